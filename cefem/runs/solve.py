@@ -1,0 +1,106 @@
+"""One call of a model, turned into data that can cross a pipe or go into the store."""
+
+import math
+import subprocess
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from cefem.arrays import Array
+from cefem.errors import InputError, SolveError
+
+Model = Callable[..., Any]
+Inputs = Mapping[str, Any]
+Job = tuple[int, Inputs]
+
+# These speak of the machine rather than of the inputs, so a later run tries again.
+_ACCIDENTS = (OSError, MemoryError, ImportError, subprocess.SubprocessError)
+
+
+@dataclass(slots=True)
+class Outcome:
+    """What a solve gave: predictions (m,) and perhaps the whole solution, or why it failed."""
+
+    predictions: Array | None = None
+    solution: Any = None
+    reason: str = ""
+    trace: str = ""
+    accident: bool = False
+    bad_input: bool = False
+    files_read: tuple[str, ...] = ()
+
+
+class Backend(Protocol):
+    """A place where solves run."""
+
+    def solve(self, jobs: Iterable[Job], full: bool) -> Iterator[tuple[Job, Outcome]]:
+        """Yield each job with its outcome, in the order in which they end."""
+
+    def close(self) -> None:
+        """Give up the solves under way and release the workers."""
+
+
+def is_engine_model(model: Model) -> bool:
+    """Whether one of cefem's engines solves `model`, which the floors forbid us to import."""
+    return type(model).__module__.startswith("cefem.")
+
+
+def solve_once(model: Any, inputs: Inputs, full: bool) -> Outcome:
+    """Call the model. Only Ctrl-C gets out as an exception."""
+    # A model may overwrite its arguments.
+    values = {
+        name: value.copy() if isinstance(value, np.ndarray) else value
+        for name, value in inputs.items()
+    }
+    try:
+        if full:
+            solution = model.solve(**values)
+            return _checked(solution.predictions, solution)
+        return _checked(model(**values), None)
+    except (Exception, SystemExit) as error:
+        return failure_from(error)
+
+
+def failure_from(error: BaseException) -> Outcome:
+    """The outcome of a solve that raised `error`."""
+    ours = isinstance(error, SolveError | InputError)
+    frames = error.__traceback__.tb_next if error.__traceback__ else None
+    return Outcome(
+        reason=str(error) if ours else f"{type(error).__name__}: {error}",
+        trace="" if ours else "".join(traceback.format_exception(type(error), error, frames)),
+        accident=isinstance(error, _ACCIDENTS),
+        bad_input=isinstance(error, InputError),
+    )
+
+
+def _checked(returned: Any, solution: Any) -> Outcome:
+    if isinstance(returned, np.ma.MaskedArray):
+        returned = returned.astype(float).filled(np.nan)
+    predictions = np.array(returned)
+    if predictions.dtype.kind not in "fiub":
+        return Outcome(reason=f"the model returned {returned!r:.60} instead of real numbers")
+    if predictions.ndim != 1:
+        if predictions.squeeze().ndim > 1:
+            return Outcome(
+                reason=f"the model returned an array of shape {predictions.shape} instead of a "
+                "vector: flatten it in the order of the observations"
+            )
+        predictions = predictions.ravel()
+    predictions = predictions.astype(np.float64, copy=False)
+    if not _all_finite(predictions):
+        first = int(np.flatnonzero(~np.isfinite(predictions))[0])
+        value = "NaN" if math.isnan(predictions[first]) else "infinity"
+        return Outcome(reason=f"the model returned {value} at position {first}")
+    if solution is not None:
+        for name, field in solution.fields.items():
+            if np.isinf(field).any():
+                return Outcome(reason=f"the solution's {name} is infinite")
+    return Outcome(predictions, solution)
+
+
+def _all_finite(values: Array) -> bool:
+    # Three times as quick as `.all()` on the short vectors of a cheap model.
+    return np.count_nonzero(np.isfinite(values)) == values.size
