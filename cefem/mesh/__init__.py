@@ -1,0 +1,7 @@
+"""One normalised mesh with named regions and boundaries."""
+
+from cefem.mesh.cells import CellBlock
+from cefem.mesh.mesh import Mesh
+from cefem.mesh.selection import Where
+
+__all__ = ["CellBlock", "Mesh", "Where"]
