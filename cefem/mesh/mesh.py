@@ -1,7 +1,7 @@
 """One validated mesh with named regions and boundaries."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -28,7 +28,8 @@ class Mesh:
     from 0. Cells are numbered through the kinds in the order given, and may be listed either way
     round. `regions` maps names to cell numbers. `boundaries` maps names to facets, each a row of
     its nodes, or to a flat set of nodes, which stands for the outer facets that it covers.
-    `point_data` and `cell_data` are named arrays with one row per node or cell.
+    `point_data` and `cell_data` are named arrays with one row per node or cell. `notes` tell what
+    a reader left out.
     """
 
     points: Array
@@ -42,6 +43,7 @@ class Mesh:
     """The nodes of those boundaries that were given as nodes."""
     point_data: Mapping[str, NDArray[Any]]
     cell_data: Mapping[str, NDArray[Any]]
+    notes: tuple[str, ...]
 
     def __init__(
         self,
@@ -52,6 +54,7 @@ class Mesh:
         boundaries: Mapping[str, Any] | None = None,
         point_data: Mapping[str, ArrayLike] | None = None,
         cell_data: Mapping[str, ArrayLike] | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         n_nodes = len(np.atleast_1d(finite_array(points, "the mesh's points")))
         blocks = normalise.cell_blocks(cells, n_nodes)
@@ -74,6 +77,7 @@ class Mesh:
                 "node_sets": node_sets,
                 "point_data": groups.arrays(point_data or {}, n_nodes, "node"),
                 "cell_data": groups.arrays(cell_data or {}, n_cells, "cell"),
+                "notes": tuple(notes),
             }
         )
 
@@ -292,6 +296,10 @@ class Mesh:
 def _frozen(value: Any) -> Any:
     if isinstance(value, dict):
         return MappingProxyType({name: _frozen(array) for name, array in value.items()})
-    for array in [block.nodes for block in value] if isinstance(value, tuple) else [value]:
-        array.flags.writeable = False
+    if isinstance(value, tuple):
+        return tuple(_frozen(item) for item in value)
+    if isinstance(value, CellBlock):
+        _frozen(value.nodes)
+    elif isinstance(value, np.ndarray):
+        value.flags.writeable = False
     return value
