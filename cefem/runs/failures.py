@@ -36,6 +36,17 @@ def too_many(failed: int, asked: int) -> bool:
     return failed > max(ALWAYS_BORNE, LARGEST_SHARE * asked)
 
 
+def wrong_size(outcome: Outcome, expected: int) -> Outcome:
+    """The failure of a solve that returned too few or too many values."""
+    return Outcome(
+        reason=f"the model returned the wrong shape, {np.shape(outcome.predictions)}, where "
+        f"{expected} values are expected, one for each observation",
+        # The observations may be what is wrong, and they are no part of the store's key.
+        accident=True,
+        files_read=outcome.files_read,
+    )
+
+
 def broken_model(failures: Sequence[Failure], last: Outcome) -> Exception:
     """The error for a model that has not once worked, in the model's own words."""
     if last.bad_input:

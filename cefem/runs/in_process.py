@@ -7,7 +7,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from cefem.runs.solve import Job, Model, Outcome, solve_once
+from cefem.runs.solve import Job, Model, Outcome, Request, solve_once
 
 
 class InProcess:
@@ -16,9 +16,9 @@ class InProcess:
     def __init__(self, model: Model) -> None:
         self._model = model
 
-    def solve(self, jobs: Iterable[Job], full: bool) -> Iterator[tuple[Job, Outcome]]:
+    def solve(self, jobs: Iterable[Job], request: Request) -> Iterator[tuple[Job, Outcome]]:
         for job in jobs:
-            yield job, solve_once(self._model, job[1], full)
+            yield job, solve_once(self._model, job[1], request)
 
     def close(self) -> None:
         pass

@@ -8,7 +8,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from cefem.errors import SolveError
-from cefem.runs.solve import Job, Outcome
+from cefem.runs.solve import Job, Outcome, Request
 from cefem.runs.worker import ENDED, READY, Worker
 
 
@@ -38,14 +38,14 @@ class LocalPool:
         self._slots: dict[Worker, _Slot] = {}
         self._inbox: SimpleQueue[tuple[Worker, Any]] = SimpleQueue()
 
-    def solve(self, jobs: Iterable[Job], full: bool) -> Iterator[tuple[Job, Outcome]]:
+    def solve(self, jobs: Iterable[Job], request: Request) -> Iterator[tuple[Job, Outcome]]:
         source = iter(jobs)
         waiting: list[Job] = []
         while True:
             # Messages first, so that no job goes to a worker that is known to be dead.
             while not self._inbox.empty():
                 yield from self._receive()
-            self._dispatch(source, waiting, full)
+            self._dispatch(source, waiting, request)
             if not waiting and not self._busy():
                 return
             yield from self._receive()
@@ -57,7 +57,7 @@ class LocalPool:
     def _busy(self) -> int:
         return sum(slot.job is not None for slot in self._slots.values())
 
-    def _dispatch(self, source: Iterator[Job], waiting: list[Job], full: bool) -> None:
+    def _dispatch(self, source: Iterator[Job], waiting: list[Job], request: Request) -> None:
         while len(waiting) + self._busy() < self._size and (job := next(source, None)):
             waiting.append(job)
         while len(self._slots) < len(waiting) + self._busy():
@@ -65,7 +65,7 @@ class LocalPool:
         for worker, slot in self._slots.items():
             if waiting and slot.ready and slot.job is None:
                 slot.job = waiting.pop(0)
-                worker.send((dict(slot.job[1]), full))
+                worker.send((dict(slot.job[1]), request))
                 extra = 0.0 if slot.warm else self._limit.first_extra
                 slot.deadline = time.monotonic() + self._limit.seconds + extra
 

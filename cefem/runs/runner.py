@@ -1,24 +1,22 @@
 """Batches of solves: where they run, what is reused, and what happens when some fail."""
 
-import math
-import numbers
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
-from cefem.arrays import Array, Mask, whole_number
+from cefem.arrays import Array, Mask
 from cefem.errors import InputError
 from cefem.runs import failures as rules
+from cefem.runs.backends import choose_backend
 from cefem.runs.failures import Failure
-from cefem.runs.in_process import InProcess, one_blas_thread
-from cefem.runs.packing import pack
-from cefem.runs.pool import LocalPool, TimeLimit
-from cefem.runs.solve import Backend, Inputs, Model, Outcome, is_engine_model
-
-_SECONDS_TO_COMPILE = 600.0
+from cefem.runs.identity import inputs_key
+from cefem.runs.in_process import one_blas_thread
+from cefem.runs.solve import Inputs, Job, Model, Outcome, Request
+from cefem.runs.store import Store
 
 
 @dataclass(frozen=True)
@@ -30,8 +28,28 @@ class Batch:
     solutions: list[Any] | None
 
 
+@dataclass
+class _Work:
+    """A batch under way. `probes` go first, while the model has yet to work once."""
+
+    inputs: Sequence[Inputs]
+    request: Request
+    probes: list[int]
+    outcomes: dict[int, Outcome] = field(default_factory=dict)
+    keys: dict[int, bytes] = field(default_factory=dict)
+
+    def order(self) -> Sequence[int]:
+        everything = range(len(self.inputs))
+        if not self.probes:
+            return everything
+        return self.probes + [index for index in everything if index not in self.probes]
+
+
 class Runner:
-    """Runs a model on batches of inputs. Use it in a `with` block, which ends its workers."""
+    """Runs a model on batches of inputs. Use it in a `with` block, which ends its workers.
+
+    `solves` counts the calls of the model, and `reused` the solves taken from the store.
+    """
 
     def __init__(
         self,
@@ -49,79 +67,109 @@ class Runner:
         self.solves = 0
         self.reused = 0
         self.failures: list[Failure] = []
-        self._model = model
+        self._has_solutions = callable(getattr(model, "solve", None))
         self._n_outputs = n_outputs
         self._asked = 0
-        self._worked = False
-        self._backend = _backend(model, workers, executor, timeout)
+        self._store: Store | None = None
         self._progress = None
-        if progress:
-            from cefem.runs.progress import ProgressBar
+        with ExitStack() as resources:
+            if store is not None:
+                self._store = Store(store, model, timeout)
+                resources.callback(self._store.close)
+            if progress:
+                from cefem.runs.progress import ProgressBar
 
-            self._progress = ProgressBar()
+                self._progress = ProgressBar()
+                resources.callback(self._progress.close)
+            self._backend = choose_backend(model, workers, executor, timeout)
+            resources.callback(self._backend.close)
+            self._resources = resources.pop_all()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._backend.close()
-        if self._progress:
-            self._progress.close()
+        self._resources.close()
 
     def run(self, inputs: Sequence[Inputs], *, full: bool = False, label: str = "") -> Batch:
         """Solve for each of `inputs`. With `full`, keep the solutions of a model with `.solve`."""
-        full = full and callable(getattr(self._model, "solve", None))
-        count = len(inputs)
-        self._asked += count
-        outcomes: list[Any] = [None] * count
+        watch_files = self._store is not None and self._store.watches_files
+        request = Request(full and self._has_solutions, watch_files)
+        work = _Work(inputs, request, [] if self._worked() else rules.probe_indices(len(inputs)))
+        self._asked += len(inputs)
         if self._progress:
-            self._progress.begin(label or "Solving", count)
-        with one_blas_thread():
-            for job, outcome in self._backend.solve(((i, inputs[i]) for i in range(count)), full):
-                self.solves += 1
-                if outcome.predictions is not None:
-                    self._n_outputs = self._n_outputs or outcome.predictions.size
-                    if outcome.predictions.size != self._n_outputs:
-                        outcome = Outcome(
-                            reason=f"the model returned {outcome.predictions.size} values instead of {self._n_outputs}"
-                        )
-                outcomes[job[0]] = outcome
-                if outcome.predictions is None:
-                    self.failures.append(Failure(job[1], outcome.reason))
-                    if not self._worked and len(self.failures) >= min(count, rules.PROBES):
-                        raise rules.broken_model(self.failures, outcome)
-                    if rules.too_many(len(self.failures), self._asked):
-                        raise rules.too_many_failed(self.failures, self.solves)
-                else:
-                    self._worked = True
-                if self._progress:
-                    self._progress.advance()
+            self._progress.begin(label or "Solving", len(inputs))
+        try:
+            with one_blas_thread():
+                for job, outcome in self._backend.solve(self._unsolved(work), request):
+                    self.solves += 1
+                    if self._store:
+                        self._store.save(work.keys.pop(job[0]), job[1], self._sized(outcome))
+                    self._accept(work, job, outcome)
+        except BaseException:
+            # Solves still under way must not turn up in a later batch.
+            self._backend.close()
+            raise
+        return self._collected(work)
+
+    def warnings(self) -> list[str]:
+        """What the user should know about the solves so far, as plain sentences."""
+        ended = self.solves + self.reused
+        sentences = [rules.bias_warning(self.failures, ended)] if self.failures else []
+        return sentences + (self._store.warnings if self._store else [])
+
+    def _worked(self) -> bool:
+        return self.solves + self.reused > len(self.failures)
+
+    def _unsolved(self, work: _Work) -> Iterator[Job]:
+        """The jobs that need a solve; those in the store are accepted on the way."""
+        for index in work.order():
+            job = index, work.inputs[index]
+            if self._store:
+                key = inputs_key(job[1])
+                if (stored := self._store.find(key, work.request.full)) is not None:
+                    self.reused += 1
+                    self._accept(work, job, stored)
+                    continue
+                work.keys[index] = key
+            yield job
+
+    def _accept(self, work: _Work, job: Job, outcome: Outcome) -> None:
+        work.outcomes[job[0]] = outcome = self._sized(outcome)
+        if self._progress:
+            self._progress.advance()
+        if outcome.predictions is None:
+            self.failures.append(Failure(job[1], outcome.reason))
+            if error := self._reason_to_stop(work, outcome):
+                if self._store:
+                    self._store.retry_failures_next_time()
+                raise error
+
+    def _sized(self, outcome: Outcome) -> Outcome:
+        """`outcome`, or a failure if it has the wrong number of predictions."""
+        if outcome.predictions is None or outcome.predictions.size == self._n_outputs:
+            return outcome
+        if self._n_outputs is None:
+            self._n_outputs = outcome.predictions.size
+            return outcome
+        return rules.wrong_size(outcome, self._n_outputs)
+
+    def _reason_to_stop(self, work: _Work, last: Outcome) -> Exception | None:
+        probes = [work.outcomes.get(index) for index in work.probes]
+        probes_failed = bool(probes) and all(p and p.predictions is None for p in probes)
+        too_many = rules.too_many(len(self.failures), self._asked)
+        if probes_failed or (too_many and not self._worked()):
+            return rules.broken_model(self.failures, last)
+        if too_many:
+            return rules.too_many_failed(self.failures, self.solves + self.reused)
+        return None
+
+    def _collected(self, work: _Work) -> Batch:
+        outcomes = [work.outcomes[index] for index in range(len(work.inputs))]
         missing = np.full(self._n_outputs or 0, np.nan)
         rows = [missing if each.predictions is None else each.predictions for each in outcomes]
         return Batch(
             predictions=np.array(rows).reshape(len(rows), missing.size),
             ok=np.array([each.predictions is not None for each in outcomes], dtype=bool),
-            solutions=[each.solution for each in outcomes] if full else None,
+            solutions=[each.solution for each in outcomes] if work.request.full else None,
         )
-
-    def warnings(self) -> list[str]:
-        """What the user should know about the solves so far, as plain sentences."""
-        return (
-            [rules.bias_warning(self.failures, self.solves + self.reused)] if self.failures else []
-        )
-
-
-def _backend(model: Model, workers: int | None, executor: Any, timeout: float | None) -> Backend:
-    count = _cores() if workers is None else whole_number(workers, "workers")
-    if timeout is not None and not (isinstance(timeout, numbers.Real) and timeout > 0):
-        raise InputError(f"timeout must be a positive number of seconds, but is {timeout!r}")
-    limit = TimeLimit(timeout or math.inf, _SECONDS_TO_COMPILE if is_engine_model(model) else 0.0)
-    if count == 1 and timeout is None:
-        return InProcess(model)
-    return LocalPool(pack(model), count, limit)
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

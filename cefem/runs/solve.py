@@ -5,12 +5,13 @@ import subprocess
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from cefem.arrays import Array
 from cefem.errors import InputError, SolveError
+from cefem.runs.watch import files_read
 
 Model = Callable[..., Any]
 Inputs = Mapping[str, Any]
@@ -33,10 +34,17 @@ class Outcome:
     files_read: tuple[str, ...] = ()
 
 
+class Request(NamedTuple):
+    """What is wanted beside the predictions: the whole solution, and which files were read."""
+
+    full: bool
+    watch_files: bool
+
+
 class Backend(Protocol):
     """A place where solves run."""
 
-    def solve(self, jobs: Iterable[Job], full: bool) -> Iterator[tuple[Job, Outcome]]:
+    def solve(self, jobs: Iterable[Job], request: Request) -> Iterator[tuple[Job, Outcome]]:
         """Yield each job with its outcome, in the order in which they end."""
 
     def close(self) -> None:
@@ -48,8 +56,17 @@ def is_engine_model(model: Model) -> bool:
     return type(model).__module__.startswith("cefem.")
 
 
-def solve_once(model: Any, inputs: Inputs, full: bool) -> Outcome:
+def solve_once(model: Any, inputs: Inputs, request: Request) -> Outcome:
     """Call the model. Only Ctrl-C gets out as an exception."""
+    if not request.watch_files:
+        return _called(model, inputs, request.full)
+    with files_read() as paths:
+        outcome = _called(model, inputs, request.full)
+    outcome.files_read = tuple(paths)
+    return outcome
+
+
+def _called(model: Any, inputs: Inputs, full: bool) -> Outcome:
     # A model may overwrite its arguments.
     values = {
         name: value.copy() if isinstance(value, np.ndarray) else value
@@ -94,10 +111,6 @@ def _checked(returned: Any, solution: Any) -> Outcome:
         first = int(np.flatnonzero(~np.isfinite(predictions))[0])
         value = "NaN" if math.isnan(predictions[first]) else "infinity"
         return Outcome(reason=f"the model returned {value} at position {first}")
-    if solution is not None:
-        for name, field in solution.fields.items():
-            if np.isinf(field).any():
-                return Outcome(reason=f"the solution's {name} is infinite")
     return Outcome(predictions, solution)
 
 
