@@ -1,14 +1,16 @@
 """Solves on a Dask cluster. Import this only when one is asked for."""
 
+import sys
 import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from cefem.errors import InputError
 from cefem.runs import resident
 from cefem.runs.executors import ExecutorBackend, executor_failed
 from cefem.runs.pool import TimeLimit
-from cefem.runs.solve import Model, Outcome
+from cefem.runs.solve import Job, Model, Outcome
 
 try:
     import distributed
@@ -45,6 +47,7 @@ class DaskBackend(ExecutorBackend):
         # `Client.get_executor` takes options such as `resources` for every task.
         self._options = getattr(cluster, "_kwargs", {}) | {"pure": False}
         self._models_to_send = 0
+        self._suspects: list[Job] = []
         self._counted = -_SECONDS_BETWEEN_COUNTS
         self._delivery: _Delivery | None = None
 
@@ -73,10 +76,16 @@ class DaskBackend(ExecutorBackend):
             self._client.register_plugin(self._delivery)
         return self._client.submit(function, *arguments, **self._options)
 
-    def _lost(self, error: BaseException) -> Outcome:
-        if isinstance(error, distributed.KilledWorker):
+    def _lost(self, error: BaseException, job: Job) -> Outcome | None:
+        if not isinstance(error, distributed.KilledWorker):
+            return super()._lost(error, job)
+        if any(job is suspect for suspect in self._suspects):
             return Outcome(reason="the solve ended every Dask worker that tried it", accident=True)
-        return super()._lost(error)
+        # Dask also blames the tasks that waited behind the one that crashed. Under a time limit
+        # each solve runs in a subprocess, where only the guilty one fails.
+        self._suspects.append(job)
+        self._limit = replace(self._limit, seconds=min(self._limit.seconds, sys.float_info.max))
+        return None
 
 
 def _join(address: str) -> Any:

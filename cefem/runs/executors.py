@@ -45,8 +45,7 @@ class ExecutorBackend:
             if ticket not in self._pending:
                 continue
             future, job = self._pending.pop(ticket)
-            if (outcome := self._outcome(future)) is None:
-                self._models_to_send += 1
+            if (outcome := self._outcome(future, job)) is None:
                 self._start(job, request)
             else:
                 yield job, outcome
@@ -79,15 +78,18 @@ class ExecutorBackend:
     def _submit(self, function: Any, *arguments: Any) -> Any:
         return self._executor.submit(function, *arguments)
 
-    def _outcome(self, future: Any) -> Outcome | None:
+    def _outcome(self, future: Any, job: Job) -> Outcome | None:
+        """None if the job must be sent again."""
         try:
-            return future.result()
+            outcome = future.result()
         except SolveError:
             raise
         except (Exception, CancelledError) as error:
-            return self._lost(error)
+            return self._lost(error, job)
+        self._models_to_send += outcome is None
+        return outcome
 
-    def _lost(self, error: BaseException) -> Outcome:
+    def _lost(self, error: BaseException, job: Job) -> Outcome | None:
         """The outcome of a task that the executor itself could not finish."""
         raise executor_failed(error) from error
 

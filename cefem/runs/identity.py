@@ -192,7 +192,7 @@ def _wrapper_parts(thing: Any) -> Iterable[Any] | None:
         return kind, thing.func
     if isinstance(thing, staticmethod | classmethod | functools._lru_cache_wrapper):
         return kind, thing.__wrapped__
-    if kind.__module__.startswith("numba.") and hasattr(thing, "py_func"):
+    if str(kind.__module__).startswith("numba.") and hasattr(thing, "py_func"):
         return kind, thing.py_func, thing.targetoptions
     if isinstance(thing, _STATELESS) or (isinstance(thing, io.IOBase) and not thing.readable()):
         return (kind,)

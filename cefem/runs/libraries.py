@@ -22,7 +22,7 @@ def is_library_file(path: str) -> bool:
 
 def release(module: str | None) -> str | None:
     """Text that changes with the library that holds `module`; None for the user's own code."""
-    top = (module or "__main__").partition(".")[0]
+    top = str(module or "__main__").partition(".")[0]
     if top == "__main__":
         return None
     places = _places(top)

@@ -1,9 +1,10 @@
 """A model as bytes for a worker. They go down a pipe or to a cluster, never into a file."""
 
 import io
+import marshal
 import pickle
 import sys
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -43,6 +44,9 @@ class _Pickler(cloudpickle.Pickler):
         self._seen = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
 
     def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, CodeType):
+            # cloudpickle drops the file's name, which a failure's traceback should show.
+            return marshal.loads, (marshal.dumps(obj),)
         if isinstance(obj, FunctionType | type | ModuleType):
             name = obj.__name__ if isinstance(obj, ModuleType) else obj.__module__
             if name not in self._seen and name in sys.modules:
