@@ -1,0 +1,1 @@
+"""Hermite polynomial chaos on plain arrays: bases, grids and fits."""

@@ -1,0 +1,177 @@
+"""Test a posterior against true solves at its own draws, and say what fails in plain words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri, ndtri
+
+from cefem.arrays import Array
+from cefem.updates.likelihood import Likelihood
+from cefem.updates.problem import Estimate, InverseProblem
+from cefem.updates.tempering import effective_share
+
+FALSE_ALARMS = 1e-3  # the chance that one statistical check fires on a healthy run
+SURROGATE_ERROR_LIMIT = 1.0  # of the noise, as a root mean square
+FEWEST_CHECKS = 8
+
+
+@dataclass(eq=False)
+class Checks:
+    """Holds `points` (n, d[+1]) drawn from the estimate, and their true `misfits` (n, m).
+
+    `remedy` is the sentence that says how to make the method more exact, `labels` names the
+    readings, and `owners` the unknown behind each coefficient.
+    """
+
+    problem: InverseProblem
+    estimate: Estimate
+    points: Array
+    misfits: Array
+    remedy: str
+    labels: Sequence[str]
+    owners: Sequence[str]
+    warnings: list[str] = field(default_factory=list)
+    figures: dict[str, Any] = field(default_factory=dict)
+
+    def run(self) -> "Checks":
+        self._likelihood = Likelihood(self.estimate.truncation, self.problem.noise.level)
+        self.figures["check_solves"] = len(self.points)
+        if len(self.points) < FEWEST_CHECKS:
+            self.warnings.append(
+                f"Only {len(self.points)} solves were there to check this posterior, which is "
+                f"too few to vouch for it. Raise max_solves to at least {5 * FEWEST_CHECKS}."
+            )
+        weighed = self._weigh()
+        if weighed is None:
+            self._check_surrogate()
+            self.warnings.append(
+                "This posterior could not be checked against Bayes's theorem, because the noise "
+                "function does not give each reading as a monotonic function of its own v. "
+                "Compare it with that of Galerkin(basis='local', correct='covariance')."
+            )
+        elif len(self.points) >= 2:
+            is_faithful = self._check_surrogate() & self._check_weights(weighed[1])
+            if not (is_faithful or self.estimate.converged):
+                self.warnings.append(
+                    "The budget of solves was spent before the iteration converged. Raise "
+                    "max_solves, or use fewer modes."
+                )
+            self._check_misfit(weighed[0], is_faithful)
+        self._check_prior()
+        return self
+
+    def _check_surrogate(self) -> bool:
+        if self.estimate.surrogate is None or self.estimate.is_exact:
+            return True
+        errors = self.misfits - self.estimate.surrogate(self.points[:, : self.problem.dimension])
+        scaled = self.estimate.truncation.power(errors, -0.5, self._likelihood.levels(self.points))
+        size = self.figures["surrogate_error"] = float(np.sqrt(np.mean(scaled**2)))
+        if size > SURROGATE_ERROR_LIMIT:
+            self.warnings.append(
+                f"The surrogate misses fresh solves from the posterior by {size:.3g} times the "
+                f"noise, so the posterior may be shifted or too wide. {self.remedy}"
+            )
+        return size <= SURROGATE_ERROR_LIMIT
+
+    def _check_weights(self, true: Array) -> bool:
+        """Weights true posterior / ours are all equal only if the two are the same.
+
+        A shift of δ std in every one of d directions spreads their logarithms by δ √d.
+        """
+        if self.estimate.potential is None:
+            return True
+        logarithms = self.estimate.potential(self.points) - true
+        spread, dimension = float(np.std(logarithms, ddof=1)), self.points.shape[1]
+        worth = len(true) * effective_share(np.exp(logarithms - logarithms.max()))
+        allowed = min(0.05**2 * dimension + (0.03 * dimension) ** 2, 2.5**2)
+        if self.estimate.members:
+            allowed += min(8 * dimension * (dimension + 2) / self.estimate.members, 0.1 * dimension)
+        self.figures |= {"log_weight_spread": spread, "effective_check_solves": worth}
+        if spread**2 <= allowed:
+            return True
+        self.warnings.append(
+            f"This is not the posterior that Bayes's theorem gives: the logarithms of the "
+            f"importance weights of {len(true)} true solves drawn from it spread by {spread:.2g}, "
+            f"where up to {allowed**0.5:.2g} is sound. Its mean and std may be wrong. {self.remedy}"
+        )
+        return False
+
+    def _weigh(self) -> tuple[Array, Array] | None:
+        """The standardised misfits (n, m) and the true potentials (n,); None if there are none."""
+        likelihood, error = self._likelihood, self.estimate.truncation
+        if self.problem.noise.general is None:
+            standardised = likelihood.standardised(self.points, self.misfits)
+            return standardised, likelihood.potential(self.points, self.misfits)
+        explained = self.problem.noise.explain(self.misfits + error.bias)
+        if explained is None:
+            return None
+        normal, slopes = explained
+        spread = np.sqrt(slopes**2 + error.floor + np.sum(error.factor**2, axis=0))
+        standardised = normal * slopes / spread
+        squares = np.sum(standardised**2, axis=1) + np.sum(self.points**2, axis=1)
+        return standardised, squares / 2 + np.log(spread).sum(axis=1)
+
+    def _check_misfit(self, standardised: Array, is_faithful: bool) -> None:
+        """At a draw of the true posterior, the standardised misfits are standard normal."""
+        count = standardised.shape[1]
+        squares = float(np.median(np.sum(standardised**2, axis=1)))
+        ratio = self.figures["misfit"] = float(np.sqrt(squares / count))
+        doubt = "" if is_faithful else " The update's own error, named above, may be the cause."
+        if squares > chdtri(count, FALSE_ALARMS):
+            self.warnings.append(
+                f"The model misses the readings by {ratio:.3g} times the stated noise, so the "
+                "posterior may be wrong and too narrow. Check units, loads and boundary "
+                f"conditions; raise std, or give it a prior so that it is inferred.{doubt}"
+            )
+        residuals = np.abs(np.median(standardised, axis=0))
+        # Outliers are those that stand out from the rest, even if all fit badly.
+        typical = max(1.0, float(np.median(residuals)) / 0.675) if count >= 5 else 1.0
+        outliers = np.flatnonzero(residuals > -typical * ndtri(FALSE_ALARMS / (2 * count)))
+        outliers = outliers[np.argsort(-residuals[outliers])]
+        self.figures["outliers"] = outliers.tolist()
+        if len(outliers) and count > 1:
+            named = ", ".join(f"{self.labels[i]} ({residuals[i]:.3g} std)" for i in outliers[:5])
+            more = f" and {len(outliers) - 5} more" if len(outliers) > 5 else ""
+            self.warnings.append(
+                f"Some readings contradict the others or the model: {named}{more}. Check their "
+                f"values and positions, or leave them out.{doubt}"
+            )
+
+    def _check_prior(self) -> None:
+        """Over repeated experiments the posterior mean has the covariance I − posterior's."""
+        law = self.estimate.law
+        variances, axes = np.linalg.eigh(law.covariance)
+        informed = variances < 0.8
+        shifts = (law.mean @ axes)[informed] / np.sqrt(1 - variances[informed])
+        # Without an informed direction, the prior's own variance bounds that of the mean.
+        squares, count = float(shifts @ shifts), max(int(informed.sum()), 1)
+        worst = int(np.abs(law.mean).argmax())
+        is_far = abs(law.mean[worst]) > -ndtri(FALSE_ALARMS / (2 * len(law.mean)))
+        self.figures["prior_distance"] = float(np.sqrt(squares / count))
+        if is_far or squares > chdtri(count, FALSE_ALARMS):
+            self.warnings.append(
+                f"The readings contradict the prior: they move a coefficient of "
+                f"'{self.owners[worst]}' by {abs(law.mean[worst]):.3g} prior std, and the informed "
+                f"ones by {self.figures['prior_distance']:.3g} on average. Check the prior's "
+                "mean and units, or widen it."
+            )
+
+
+def mesh_verdict(change: Array, labels: Sequence[str]) -> tuple[float | None, list[str]]:
+    """The largest `change` (m,) on a refined mesh, in units of the noise, and its warning."""
+    if not np.isfinite(change).all():
+        return None, [
+            "The solve on the refined mesh failed, so the mesh error is unknown. Try a forward "
+            "solve on a finer mesh to see why."
+        ]
+    worst = int(np.abs(change).argmax())
+    size = float(abs(change[worst]))
+    if size <= 1:
+        return size, []
+    return size, [
+        f"The mesh error exceeds the noise: halving the cells moves {labels[worst]} by "
+        f"{size:.3g} times its noise, and the posterior takes that error for information. Refine "
+        "the mesh, or raise element_degree."
+    ]

@@ -1,0 +1,159 @@
+"""The default method: move the surrogate to where the posterior lives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cefem.arrays import Array
+from cefem.chaos.collocation import survey
+from cefem.chaos.designs import normal_design
+from cefem.chaos.expansion import Expansion
+from cefem.errors import InputError
+from cefem.updates.law import Law
+from cefem.updates.likelihood import Likelihood
+from cefem.updates.peaks import PeakSearch
+from cefem.updates.problem import Estimate, InverseProblem, Method
+from cefem.updates.rounds import Rounds, Stage
+from cefem.updates.tempering import Sampler
+
+_TOLERANCE = 0.02  # in posterior std: the surrogate's effect at which the rounds stop
+_MAX_ROUNDS = 40
+_REMAINDER_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Iterated(Method):
+    """Solve at draws of the current posterior, refit, update the original prior, and repeat.
+
+    The surrogate's error counts as noise, so early rounds stay wide and later ones sharpen. It
+    stops when fresh solves agree with the surrogate, or when the budget is spent.
+    """
+
+    remedy = "Raise max_solves, or confirm it with MCMC."
+
+    def estimate(self, problem: InverseProblem) -> Estimate:
+        return Iteration(problem).run()
+
+
+class Iteration:
+    """The state of one run of `Iterated`."""
+
+    def __init__(self, problem: InverseProblem) -> None:
+        if problem.noise.general is not None:
+            raise InputError(
+                "Iterated and MCMC need Gaussian noise, given by std or covariance. With a noise "
+                "function, choose Linear, Quadratic, Polynomial, Galerkin or Ensemble."
+            )
+        self._problem, self._rounds = problem, Rounds(problem)
+        self._rng = problem.random("iterated")
+        self.remaining = problem.budget
+        dimension = problem.dimension
+        self._size = int(np.clip(problem.budget / 9, 1.3 * dimension + 12, 4 * dimension + 24))
+        self._size = max(min(self._size, problem.budget // 2), 4)
+        self._remainders_wanted = 0
+        if problem.has_remainder:
+            self._remainders_wanted = int(
+                min(_REMAINDER_SHARE * problem.budget, 60 + 4 * problem.readings, 400)
+            )
+
+    def run(self) -> Estimate:
+        chaos, chaos_errors = self._survey_prior()
+        stage = self._rounds.refit(None)
+        effects: list[float] = []
+        converged = False
+        while self.remaining >= 4 and not converged and len(effects) < _MAX_ROUNDS:
+            effects.append(self._solve_round(stage, len(effects) + 2))
+            converged = effects[-1] < _TOLERANCE
+            self._measure_truncation(everything=converged)
+            stage = self._rounds.refit(stage)
+        self._last = stage = self._polish(stage)
+        estimate = Estimate(
+            stage.law,
+            self._rounds.truncation,
+            chaos,
+            chaos_errors,
+            surrogate=stage.fit.surrogate,
+            potential=lambda points: stage.target(points)[0],
+            converged=converged,
+            diagnostics={"rounds": len(effects) + 1, "surrogate_effect_by_round": effects},
+        )
+        if not (self._rounds.is_global or stage.fit.surrogate.is_linear):
+            self._search_peaks(estimate)
+        return estimate
+
+    def sampler(self) -> Sampler:
+        """Tuned moves on the last surrogate's posterior."""
+        return self._last.sampler or self._rounds.sample(self._last.target, self._last, 400)
+
+    def _search_peaks(self, estimate: Estimate) -> None:
+        level = self._rounds.noise_level(self._last)
+        search = PeakSearch(self._problem, estimate.truncation, level, self.remaining)
+        estimate.diagnostics["searched_for_other_peaks"] = search.is_affordable
+        if search.is_affordable and search.finds_rival(estimate.law):
+            estimate.warnings.append(
+                "The readings are explained about as well by quite other values: the true "
+                "posterior has a second peak, which this one leaves out. Narrow the prior to the "
+                "peak that you believe, or add readings that tell them apart."
+            )
+        self.remaining = search.remaining
+
+    def _survey_prior(self) -> tuple[Expansion, Array]:
+        """The first round, which also gives a chaos over the whole prior and its errors."""
+        dimension, count = self._problem.dimension, self._size
+        if self._rounds.is_global:
+            count = max(count, min(self.remaining // 4, 48 * dimension))
+        points = normal_design(count, dimension, self._problem.random("collocation"))
+        points, misfits = self._solve(points, "Round 1")
+        self._rounds.add(points, misfits, from_posterior=True)
+        if self._rounds.is_global and count >= 24:
+            # Wider than the prior, for peaks in its tails.
+            wide = 2 * normal_design(count // 4, dimension, self._rng)
+            self._rounds.add(*self._solve(wide, "Round 1"), from_posterior=False)
+        return survey(points, misfits)
+
+    def _solve_round(self, stage: Stage, number: int) -> float:
+        """Solve at draws of `stage`, and say by how many std its surrogate misleads."""
+        count = self._size if self.remaining >= 1.5 * self._size else self.remaining
+        count = min(count, self.remaining - min(self._remainders_wanted, count // 3))
+        explored = count // 4 if self._rounds.is_global and stage.sampler is not None else 0
+        drawn = stage.law.draw(count - explored, self._rng)
+        dimension, label = self._problem.dimension, f"Round {number}"
+        self.remaining -= len(drawn)
+        misfits, solved = self._problem.solve(drawn[:, :dimension], label)
+        drawn, misfits = drawn[solved], misfits[solved]
+        if explored and stage.sampler is not None:
+            # The way from the prior passes the flanks of the posterior and its rival peaks.
+            passed = self._rng.choice(np.concatenate(stage.sampler.stages), explored)
+            self._rounds.add(*self._solve(passed[:, :dimension], label), from_posterior=False)
+        if len(drawn) < 3:
+            return float("inf")
+        self._rounds.add(drawn[:, :dimension], misfits, from_posterior=True)
+        true = Likelihood(self._rounds.truncation, self._problem.noise.level)
+        log_weights = stage.target(drawn)[0] - true.potential(drawn, misfits)
+        return float(np.std(log_weights, ddof=1) / np.sqrt(dimension))
+
+    def _measure_truncation(self, *, everything: bool) -> None:
+        count = min(self._remainders_wanted, self.remaining)
+        if not everything and self.remaining - count >= 4:
+            count = min(count, max(self._size // 3, 10))
+        if count:
+            self._rounds.measure_truncation(count)
+            self.remaining -= count
+            self._remainders_wanted -= count
+
+    def _polish(self, stage: Stage) -> Stage:
+        """Enough samples of the last surrogate that their error does not show."""
+        if stage.sampler is None:
+            return stage
+        sampler = self._rounds.sample(stage.target, stage, max(1500, stage.target.dimension))
+        for _ in range(2):
+            sampler.move()
+        points = self._rng.permutation(np.concatenate([sampler.move() for _ in range(8)]))
+        return Stage(
+            stage.fit, stage.surrogate_error, stage.target, Law.of_samples(points), sampler
+        )
+
+    def _solve(self, points: Array, label: str) -> tuple[Array, Array]:
+        self.remaining -= len(points)
+        misfits, solved = self._problem.solve(points, label)
+        return points[solved], misfits[solved]
