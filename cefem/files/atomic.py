@@ -7,6 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def disk_full(what: object) -> OSError:
+    """The error for a write that found no room."""
+    message = f"The disk is full: could not write {what}. Free some space and run again"
+    return OSError(errno.ENOSPC, message)
+
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
@@ -20,9 +28,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             os.fsync(written.fileno())
         temporary.replace(target)
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            message = f"The disk is full: could not write {target}. Free some space and run again"
-            raise OSError(error.errno, message) from None
+        if error.errno in DISK_FULL:
+            raise disk_full(target) from None
         raise
     finally:
         if temporary.exists():

@@ -38,8 +38,9 @@ def too_many(failed: int, asked: int) -> bool:
 
 def wrong_size(outcome: Outcome, expected: int) -> Outcome:
     """The failure of a solve that returned too few or too many values."""
+    assert outcome.predictions is not None
     return Outcome(
-        reason=f"the model returned the wrong shape, {np.shape(outcome.predictions)}, where "
+        reason=f"the model returned the wrong shape, {outcome.predictions.shape}, where "
         f"{expected} values are expected, one for each observation",
         # The observations may be what is wrong, and they are no part of the store's key.
         accident=True,

@@ -15,7 +15,7 @@ from cefem.runs.backends import choose_backend
 from cefem.runs.failures import Failure
 from cefem.runs.identity import inputs_key
 from cefem.runs.in_process import one_blas_thread
-from cefem.runs.solve import Inputs, Job, Model, Outcome, Request
+from cefem.runs.solve import Inputs, Job, Model, Outcome, Request, has_solutions
 from cefem.runs.store import Store
 
 
@@ -67,7 +67,7 @@ class Runner:
         self.solves = 0
         self.reused = 0
         self.failures: list[Failure] = []
-        self._has_solutions = callable(getattr(model, "solve", None))
+        self._has_solutions = has_solutions(model)
         self._n_outputs = n_outputs
         self._asked = 0
         self._store: Store | None = None
@@ -92,7 +92,7 @@ class Runner:
         self._resources.close()
 
     def run(self, inputs: Sequence[Inputs], *, full: bool = False, label: str = "") -> Batch:
-        """Solve for each of `inputs`. With `full`, keep the solutions of a model with `.solve`."""
+        """Solve for each of `inputs`. With `full`, keep the solutions of a `cefem.Model`."""
         watch_files = self._store is not None and self._store.watches_files
         request = Request(full and self._has_solutions, watch_files)
         work = _Work(inputs, request, [] if self._worked() else rules.probe_indices(len(inputs)))

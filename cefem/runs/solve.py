@@ -11,6 +11,7 @@ import numpy as np
 
 from cefem.arrays import Array
 from cefem.errors import InputError, SolveError
+from cefem.physics import Sensors
 from cefem.runs.watch import files_read
 
 Model = Callable[..., Any]
@@ -53,7 +54,17 @@ class Backend(Protocol):
 
 def is_engine_model(model: Model) -> bool:
     """Whether one of cefem's engines solves `model`, which the floors forbid us to import."""
-    return type(model).__module__.startswith("cefem.")
+    return any(str(kind.__module__).startswith("cefem.") for kind in type(model).__mro__)
+
+
+def has_solutions(model: Model) -> bool:
+    """Whether `model.solve` gives a Solution with the same predictions as a call.
+
+    A user's class may have a `solve` of another meaning, or wrap a model and change its readings.
+    """
+    kinds = [vars(kind) for kind in type(model).__mro__]
+    defined = next(names for names in kinds if "solve" in names or "__call__" in names)
+    return "solve" in defined and isinstance(getattr(model, "sensors", None), Sensors)
 
 
 def solve_once(model: Any, inputs: Inputs, request: Request) -> Outcome:
@@ -95,7 +106,7 @@ def failure_from(error: BaseException) -> Outcome:
 
 def _checked(returned: Any, solution: Any) -> Outcome:
     if isinstance(returned, np.ma.MaskedArray):
-        returned = returned.astype(float).filled(np.nan)
+        returned = np.ma.filled(returned.astype(float), np.nan)
     predictions = np.array(returned)
     if predictions.dtype.kind not in "fiub":
         return Outcome(reason=f"the model returned {returned!r:.60} instead of real numbers")

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from cefem.errors import InputError
+from cefem.physics import Solution
 from cefem.runs import database
 from cefem.runs.identity import model_key, stated_fingerprint
 from cefem.runs.libraries import file_digest
@@ -139,7 +140,7 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)
 
 
-def _encoded(solution: Any) -> bytes:
+def _encoded(solution: Solution | None) -> bytes:
     """Arrays in NumPy's format, end to end: the times, the fields' names, then each field."""
     if solution is None or sum(f.nbytes for f in solution.fields.values()) > _LARGEST_SOLUTION:
         return b""
@@ -149,9 +150,7 @@ def _encoded(solution: Any) -> bytes:
     return buffer.getvalue()
 
 
-def _decoded(blob: bytes, predictions: np.ndarray) -> Any:
-    from cefem.physics import Solution
-
+def _decoded(blob: bytes, predictions: np.ndarray) -> Solution:
     buffer = io.BytesIO(blob)
     times, names = np.load(buffer), np.load(buffer)
     return Solution(predictions, times, {str(name): np.load(buffer) for name in names})

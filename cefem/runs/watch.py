@@ -16,6 +16,7 @@ from cefem.runs.libraries import is_library_file
 
 _EVENTS = frozenset({"open", "subprocess.Popen", "os.system", "ctypes.dlopen", "sqlite3.connect"})
 _SYSTEM = ("/proc/", "/sys/", "/dev/")
+_CACHES = ("__pycache__", "/.cache/", ".nbi", ".nbc")
 _thread = threading.local()
 
 
@@ -70,7 +71,7 @@ def _command_files(command: Any, folder: Any) -> Iterator[tuple[str, bool]]:
 
 
 def _is_input(path: str) -> bool:
-    if path.startswith(_SYSTEM) or "__pycache__" in path:
+    if path.startswith(_SYSTEM) or any(mark in path for mark in _CACHES):
         return False
     try:
         return not _is_library(path) and Path(path).is_file()

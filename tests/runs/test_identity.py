@@ -31,7 +31,8 @@ MODELS = {
     "library decorator": "import contextlib\nmodel = np.errstate(all='ignore')(lambda x: @ * x)",
     "function attribute": "def model(x): return model.k\nmodel.k = @",
     "instance": "class M:\n def __call__(s, x): return s.k\nmodel = M(); model.k = @",
-    "slots": "class M:\n __slots__ = 'k'\n def __call__(s, x): return s.k\nmodel = M(); model.k = @",
+    "slots": "class M:\n __slots__ = 'k'\n def __call__(s, x): return s.k\n"
+    "model = M(); model.k = @",
     "base class": "class B:\n k = @\nclass M(B):\n def f(s, x): return s.k\nmodel = M().f",
     "property": "class M:\n k = property(lambda s: @)\n def f(s, x): return s.k\nmodel = M().f",
     "dataclass": "import dataclasses\nc = dataclasses.make_dataclass('C', [('k', float, @)])\n"
@@ -116,7 +117,7 @@ def test_only_the_environment_variables_that_the_model_names_count(monkeypatch):
     "source",
     [
         "model = lambda x: np.loadtxt('load.txt') * x",
-        "import subprocess\nmodel = lambda x: x * int(subprocess.check_output(['cat', 'load.txt']))",
+        "import subprocess as s\nmodel = lambda x: x * int(s.check_output(['cat', 'load.txt']))",
         "import os\nmodel = lambda x: x * int(os.popen('cat < load.txt').read())",
     ],
 )

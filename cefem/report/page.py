@@ -1,0 +1,76 @@
+"""report.html: one page that needs no other file, no script and no network."""
+
+import datetime
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import jinja2
+import numpy as np
+
+from cefem.report import densities, fit, maps, sensitivity, tables
+from cefem.report.content import Results
+
+_LEARNT_LITTLE = 0.1
+
+Part = TypeVar("Part")
+
+
+def render_page(results: Results, summary: Mapping[str, Any], units: Mapping[str, str]) -> str:
+    """The HTML. A part that cannot be drawn is named there, and the rest stands."""
+    faults: list[str] = []
+
+    def attempt(name: str, make: Callable[[], Part], otherwise: Part) -> Part:
+        try:
+            return make()
+        except Exception as error:
+            faults.append(f"{name} could not be drawn ({type(error).__name__}: {error}).")
+            return otherwise
+
+    fields, solutions, artist = attempt("The maps", lambda: maps.galleries(results), ([], [], ""))
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("cefem.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"percent": tables.percent, "rows": tables.plain_rows}
+    return environment.get_template("report.html.jinja").render(
+        title=_title(results),
+        written=datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
+        summary=summary,
+        uninformed=_uninformed(results),
+        parameters=tables.parameter_rows(results),
+        entries_left_out=any(u.prior.size > tables.ENTRIES_LISTED for u in results.parameters),
+        fields=tables.field_rows(results, summary["fields"]),
+        readings=tables.reading_rows(results),
+        checks=tables.check_rows(summary["diagnostics"]),
+        has_sensors=results.sensors is not None,
+        field_maps=fields,
+        solution_maps=solutions,
+        artist=artist,
+        densities=attempt("The densities", lambda: densities.density_pictures(results), []),
+        fit=attempt("The fit", lambda: fit.fit_pictures(results, units), []),
+        histories=attempt("The histories", lambda: fit.history_pictures(results, units), []),
+        sobol=attempt("The Sobol indices", lambda: sensitivity.sobol_pictures(results), []),
+        shares=attempt("The unknowns' shares", lambda: sensitivity.sobol_by_unknown(results), []),
+        surrogate_miss=sensitivity.surrogate_miss(results),
+        spectra=attempt("The spectra", lambda: sensitivity.spectrum_pictures(results), []),
+        faults=faults,
+    )
+
+
+def _title(results: Results) -> str:
+    names = [unknown.name for unknown in results.unknowns]
+    if len(names) > 3:
+        names = [*names[:2], f"{len(names) - 2} more unknowns"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _uninformed(results: Results) -> list[str]:
+    """The unknowns whose posterior is still the prior, which no check objects to."""
+    return [
+        unknown.name
+        for unknown in results.unknowns
+        if np.all(np.abs(unknown.variance_reduction) < _LEARNT_LITTLE)
+    ]
