@@ -11,7 +11,7 @@ from cefem.engines.quadrature import FacetQuadrature, Quadrature
 from cefem.engines.space import Space
 from cefem.errors import SolveError
 from cefem.physics import Diffusion, Physics, Solid
-from cefem.physics.coefficients import ByRegion, PerCell
+from cefem.physics.coefficients import ByRegion, Constants, PerCell
 from cefem.physics.conditions import Condition
 from cefem.physics.description import Values
 from cefem.physics.names import AXES
@@ -142,6 +142,14 @@ class DiscreteDiffusion(Discrete):
         for region, part in value.parts.items():
             tensors[mesh.regions[region]] = part.values
         return tensors
+
+
+def state_factor(factor: Table | Constants, states: Array) -> tuple[Any, Any]:
+    """The conductivity_factor at `states`, and its derivative."""
+    if isinstance(factor, Table):
+        return factor(states), factor.slope(states)
+    polynomial = factor.values[::-1]
+    return np.polyval(polynomial, states), np.polyval(np.polyder(polynomial), states)
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,7 @@ class BlockRule:
         coordinates = local_coordinates(self.mesh.points, self.shape.nodes)
         return np.tensordot(coordinates, gradients, (1, 1)).swapaxes(1, 2)
 
-    def part(self, values: Array) -> Array:
+    def part(self, values: Any) -> Any:
         """Its share of `values` (n_points, ...), as (n_cells, q, ...)."""
         return values[self.points].reshape(len(self.dofs), len(self.xi), *values.shape[1:])
 

@@ -1,5 +1,7 @@
 """Refuse a model whose boundary conditions leave it undetermined, or that ignores one of them."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -47,7 +49,7 @@ def _check_all_act(physics: Physics, conditions: list[Condition]) -> None:
             facets = load.facets(mesh) @ [8, 1]
             rivals = [(c, f) for c, f in held if c.component == load.component]
             rivals = [(c, f) for c, f in rivals if np.isin(facets, f).any()]
-            stated = physics.coefficients[load.key].value
+            stated: Any = physics.coefficients[load.key].value
             idle = load.quantity == "traction" and not np.any(stated)
             if rivals and not idle and np.isin(facets, np.hstack([f for _, f in rivals])).all():
                 raise InputError(
