@@ -1,6 +1,8 @@
 """A physics description with its sensors, as a function of its coefficients."""
 
-from collections.abc import Mapping, Sequence
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +14,14 @@ from cefem.engines.loadsteps import plan_increments
 from cefem.engines.protocol import engine_name, load_engine
 from cefem.engines.readings import match_readings
 from cefem.engines.simulation import DiffusionSimulation, Simulation, SolidSimulation
+from cefem.engines.threads import blas_threads_for
 from cefem.engines.timesteps import plan_steps
 from cefem.engines.wellposed import check_conditions
 from cefem.errors import InputError
 from cefem.mesh import Mesh
 from cefem.physics import Diffusion, PerCell, Physics, Sensors, Solid, Solution
 from cefem.physics.coefficients import ANY, POSITIVE, Bounds, ByRegion
+from cefem.physics.description import Values
 
 TRANSIENT_ONLY = {"storage", "initial_state"}
 
@@ -46,6 +50,7 @@ class Model:
                 f"{type(physics).__name__} and {type(sensors).__name__}"
             )
         self.physics, self.sensors = physics, sensors
+        self._lock = threading.Lock()
         self.engine = engine_name(engine)
         self.solver_options = dict(solver_options or {})
         load_engine(self.engine).check(physics, self.solver_options)
@@ -68,13 +73,13 @@ class Model:
         return fingerprint(self.engine, self.solver_options, self.physics, self.sensors)
 
     def __call__(self, /, **values: Any) -> Array:
-        resolved = self.physics.resolve(values)
-        return self._simulation.predict(resolved)
+        return self._predict(self.physics.resolve(values))
 
     def solve(self, /, **values: Any) -> Solution:
         """The readings together with the fields on the mesh's nodes."""
         resolved = self.physics.resolve(values)
-        return self._simulation.solve(resolved)
+        with self._solving() as simulation:
+            return simulation.solve(resolved)
 
     def advance(self, state: Any, start: float, end: float, /, **values: Any) -> Array:
         """The nodal state of transient diffusion at time `end`, given that at `start`."""
@@ -90,8 +95,9 @@ class Model:
         if end < start:
             raise InputError(f"time cannot run backwards from {start:g} to {end:g}")
         nodal, resolved = np.full(self.mesh.n_nodes, nodal), self.physics.resolve(values)
-        assert isinstance(self._simulation, DiffusionSimulation)
-        return nodal if end == start else self._simulation.advance(resolved, nodal, start, end)
+        with self._solving() as simulation:
+            assert isinstance(simulation, DiffusionSimulation)
+            return nodal if end == start else simulation.advance(resolved, nodal, start, end)
 
     def check_unknowns(self, shapes: Mapping[str, Sequence[int]]) -> None:
         """Refuse a name or shape that a solve would refuse, and one that a steady model ignores."""
@@ -111,6 +117,16 @@ class Model:
     def _steady(self) -> bool:
         return isinstance(self.physics, Diffusion) and self.sensors.time is None
 
+    def _predict(self, resolved: Values) -> Array:
+        with self._solving() as simulation:
+            return simulation.predict(resolved)
+
+    @contextmanager
+    def _solving(self) -> Iterator[Simulation]:
+        """An engine may share its work arrays between solves, so threads take turns."""
+        with self._lock, blas_threads_for(self._simulation.space.n_dofs):
+            yield self._simulation
+
     @cached_property
     def _simulation(self) -> Simulation:
         engine, options = load_engine(self.engine), self.solver_options
@@ -119,7 +135,10 @@ class Model:
         return DiffusionSimulation(self.physics, self._readings, self._steady, engine, options)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_simulation"}
+        return {k: v for k, v in vars(self).items() if k not in ("_simulation", "_lock")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
 
     def __repr__(self) -> str:
         kind = type(self.physics).__name__
@@ -150,7 +169,7 @@ class RefinedModel:
             key: self._carried(value, coefficients[key].bounds)
             for key, value in self._coarse.resolve(values).items()
         }
-        return self.model._simulation.predict(resolved)
+        return self.model._predict(resolved)
 
     def _carried(self, value: Any, bounds: Bounds) -> Any:
         """A coefficient on the refined mesh, interpolated as the quadrature does it."""

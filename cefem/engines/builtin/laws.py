@@ -139,8 +139,9 @@ def multiplicative(
 ) -> Response:
     """τ = (J pressure + K (J² − 1) / 2) 1 + G dev b̄ₑ with θ = J − 1, and P = τ F⁻ᵀ.
 
-    The return map is that of Simo and Miehe (1992). Its derivative has a small unsymmetric
-    part, of the order of the yield stress, which the tangent leaves out.
+    The return map is that of Simo and Miehe (1992), with the yield stress as a true stress: it
+    bounds τ / J. The tangent leaves out the derivative's small unsymmetric part, which is of
+    the order of the yield stress.
     """
     # 1. Trial state: b̄ₑ = J^(−2/3) F C_p⁻¹ Fᵀ.
     deformation = mix(1.0, IDENTITY, 1.0, gradient)
@@ -151,7 +152,9 @@ def multiplicative(
     stretch = congruent(deformation, metric)
     trial, shear = deviator(stretch), trace(stretch) / 3
     # 2. Return to the yield surface, and keep det b̄ₑ = 1.
-    step, share, rate, per_mises = radial_return(trial, shear, constants, history.strain)
+    cauchy = scaled(1 / volume, trial)
+    step, share, rate, per_mises = radial_return(cauchy, shear / volume, constants, history.strain)
+    per_mises /= volume
     flow = history.flow
     if step > 0.0:
         elastic = _with_unit_determinant(scaled(share / constants.shear, trial))
@@ -167,7 +170,7 @@ def multiplicative(
         ZERO,
         share * shear - mean,
         inverse,
-        mix(stiffness - 2 * share * shear / 3, inverse, -4 * share / 3, direction),
+        mix(stiffness - 2 * share * shear / 3, inverse, -share * (1 / 3 + rate), direction),
         direction,
         mix(softening, squared, softening * shear - 2 * rate * step * per_mises, direction),
     )

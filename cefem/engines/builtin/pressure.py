@@ -97,7 +97,7 @@ class NodalPressure:
         nodes, corners = np.unique(cells.rule.dofs, return_inverse=True)
         self._corners: Any = corners.reshape(cells.rule.dofs.shape)
         self.shape = (len(nodes),)
-        count, width = self._corners.shape
+        count, width = len(self._corners), cells.rule.element.n_nodes
         where = (self._corners.ravel(), np.arange(count).repeat(width))
         self._shares = sparse.csr_array((np.full(count * width, 1 / width), where))
 
@@ -112,7 +112,9 @@ class NodalPressure:
     def couple(self, pressure: Array, bulk: Array, stresses: Stresses) -> Coupling:
         """B is sparse, (n_corners, n_unknowns)."""
         corners, shares = self._corners.ravel(), self.cells.weights / self._corners.shape[1]
-        dilation, compliance = dilation_of(pressure[self._corners], bulk, self.law)
+        dilation, compliance = dilation_of(
+            pressure[self._corners], np.broadcast_to(bulk, self._corners.shape), self.law
+        )
         residual = np.bincount(corners, (shares * (stresses.dilation - dilation)).ravel())
         mass = np.bincount(corners, (shares * compliance).ravel())
         rows = self._rows(self.cells.divergence(stresses.dilation_gradient))

@@ -99,11 +99,11 @@ class Path:
         for _ in range(MAX_ITERATIONS):
             residual, scale = loads - forces.condensed, self._scale(state)
             step = inverse(residual)
-            length = np.abs(step).max()
+            length = _largest(step)
             if length > max(KEEP_RATE * previous, TOLERANCE * scale + self._noise):
                 inverse = self._system.factorise(body.stiffness())
                 step = inverse(residual)
-                length = np.abs(step).max()
+                length = _largest(step)
             stalled = previous / 2 < length <= ROUNDING * scale + 1e3 * self._noise
             if stalled or length <= TOLERANCE * scale + self._noise:
                 self._check(forces, residual, factor)
@@ -133,16 +133,20 @@ class Path:
         raise SolveError("the line search found no better state")
 
     def _scale(self, state: Array) -> float:
-        return max(self._peak_displacement, np.abs(state[: self._size]).max())
+        return max(self._peak_displacement, _largest(state[: self._size]))
 
     def _check(self, forces: Forces, residual: Array, factor: float) -> None:
         """Small corrections prove nothing once a collapsing solid has run far away."""
         if forces.least_volume <= 0:
             raise SolveError("a cell turns inside out")
-        load = max(self._peak_factor, abs(factor)) * float(np.abs(self._loads).max())
-        allowed = 1e-3 * max(load, float(np.abs(forces.internal[self._held]).max()))
-        if load > 0 and np.abs(residual[self._system.free]).max(initial=0.0) > allowed:
+        load = max(self._peak_factor, abs(factor)) * _largest(self._loads)
+        reaction = _largest(forces.internal[self._held])
+        if load > 0 and _largest(residual[self._system.free]) > 1e-3 * max(load, reaction):
             raise SolveError("the forces do not balance")
+
+
+def _largest(vector: Array) -> float:
+    return float(np.abs(vector).max(initial=0.0))
 
 
 def _defined(forces: Forces | None) -> Forces:
