@@ -20,7 +20,8 @@ def run_once(model, inputs, **options):
 
 
 def start_script(folder, source, *arguments):
-    (folder / "script.py").write_text(textwrap.dedent(source))
+    if not (folder / "script.py").exists():
+        (folder / "script.py").write_text(textwrap.dedent(source))
     command = [sys.executable, "script.py", *map(str, arguments)]
     pipe = subprocess.PIPE
     return subprocess.Popen(command, cwd=folder, stdout=pipe, stderr=pipe, text=True)

@@ -11,6 +11,7 @@ from cefem.arrays import Array
 from cefem.priors import LogNormal, Normal, RandomField, Uniform
 from cefem.report.content import LEVELS, Results, Unknown
 from cefem.report.pictures import BLUE, GREY, ORANGE, Picture, draw
+from cefem.report.wording import entry_name, position
 
 _MOST_DENSITIES = 12
 _LONGEST_VECTOR_AS_DENSITIES = 4
@@ -26,7 +27,7 @@ def density_pictures(results: Results) -> list[Picture]:
             long.append(unknown)
         else:
             entries += [
-                (entry_name(unknown, i), unknown, i) for i in np.ndindex(unknown.prior.shape)
+                (entry_name(unknown.name, i), unknown, i) for i in np.ndindex(unknown.prior.shape)
             ]
     entries = entries[:_MOST_DENSITIES]
     for field, prior in results.fields:
@@ -40,11 +41,6 @@ def density_pictures(results: Results) -> list[Picture]:
     ]
 
 
-def entry_name(unknown: Unknown, index: Index) -> str:
-    """Such as "load[2]"."""
-    return f"{unknown.name}{list(index)}" if index else unknown.name
-
-
 def posterior_density(quantiles: Array) -> tuple[Array, Array]:
     """Points and the density there, from the quantiles at LEVELS."""
     knots, first = np.unique(quantiles, return_index=True)
@@ -52,9 +48,9 @@ def posterior_density(quantiles: Array) -> tuple[Array, Array]:
         return np.repeat(knots, 2), np.array([0.0, 1.0])
     edges = np.linspace(knots[0], knots[-1], 401)
     density = np.diff(PchipInterpolator(knots, LEVELS[first])(edges)) / np.diff(edges)
-    # Smooth over a tenth of the middle 80 %, which a long tail does not stretch.
+    # Smooth in proportion to the middle 80 %, which a long tail does not stretch.
     middle = np.ptp(np.interp([0.1, 0.9], LEVELS, quantiles)) / (edges[1] - edges[0])
-    return (edges[1:] + edges[:-1]) / 2, gaussian_filter1d(density, max(middle / 18, 0.5))
+    return (edges[1:] + edges[:-1]) / 2, gaussian_filter1d(density, max(middle / 36, 0.5))
 
 
 def prior_density(unknown: Unknown, index: Index) -> tuple[Array, Array]:
@@ -76,14 +72,14 @@ def _telling_nodes(field: Unknown, prior: RandomField) -> list[tuple[str, int]]:
         "typical": ranked[len(ranked) // 2],
         "least known": ranked[-1],
     }
-    places = {
-        kind: ", ".join(f"{x:.4g}" for x in prior.mesh.points[n]) for kind, n in nodes.items()
-    }
-    return [(f"{field.name} at ({places[kind]}) · {kind}", int(n)) for kind, n in nodes.items()]
+    points = prior.mesh.points
+    return [
+        (f"{field.name} at {position(points, n)} · {kind}", int(n)) for kind, n in nodes.items()
+    ]
 
 
 def _paint_density(axes: Axes, unknown: Unknown, index: Index) -> None:
-    quantiles = unknown.quantiles[(slice(None), *index)]
+    quantiles = np.moveaxis(unknown.quantiles, 0, -1)[index]
     before, after = prior_density(unknown, index), posterior_density(quantiles)
     for label, colour, (points, density) in (("prior", GREY, before), ("posterior", BLUE, after)):
         axes.fill_between(points, density / density.max(), color=colour, alpha=0.25, linewidth=0)

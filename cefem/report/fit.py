@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cefem.arrays import Array, Indices
-from cefem.physics import Sensors
 from cefem.report.content import Results
 from cefem.report.pictures import BLUE, GREY, INK, MANY_POINTS, ORANGE, Picture, draw
+from cefem.report.wording import place
 
 _HISTORIES_SHOWN = 6
 
@@ -27,8 +27,10 @@ def fit_pictures(results: Results, units: Mapping[str, str]) -> list[Picture]:
 def history_pictures(results: Results, units: Mapping[str, str]) -> list[Picture]:
     """Sensors over time or load steps, evenly chosen from the worst fit to the best."""
     sensors = results.sensors
-    clock = sensors and (sensors.step if sensors.time is None else sensors.time)
-    if sensors is None or clock is None:
+    if sensors is None:
+        return []
+    clock = sensors.step if sensors.time is None else sensors.time
+    if clock is None:
         return []
     channels: dict[tuple, list[int]] = defaultdict(list)
     columns = [c for c in (sensors.component, sensors.experiment) if c is not None]
@@ -44,16 +46,6 @@ def history_pictures(results: Results, units: Mapping[str, str]) -> list[Picture
         draw(place(sensors, rows[0]), partial(_history, results, rows, clock, label), height=2.3)
         for rows in (series[int(rank)] for rank in chosen)
     ]
-
-
-def place(sensors: Sensors, index: int) -> str:
-    """Where a reading is taken, and of what."""
-    parts = ["(" + ", ".join(f"{x:.7g}" for x in sensors.points[index]) + ")"]
-    if sensors.component is not None:
-        parts.append(f"component {'xyz'[sensors.component[index]]}")
-    if sensors.experiment is not None:
-        parts.append(str(sensors.experiment[index]))
-    return " · ".join(parts)
 
 
 def _dots(axes: Axes, x: Array, y: Array, inside: np.ndarray) -> None:

@@ -9,13 +9,14 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
+from mpl_toolkits.axes_grid1 import make_axes_locatable
 
 from cefem.arrays import Array
 from cefem.mesh import Mesh
 from cefem.report.content import Results, Unknown
 from cefem.report.pictures import INK, MANY_POINTS, Picture, draw
 from cefem.report.raster import Layer, rasterise
-from cefem.report.scene import Scene, scenes_of
+from cefem.report.scene import Scene, close_up, scenes_of
 
 _SOLUTIONS_SHOWN = 2
 
@@ -43,10 +44,11 @@ def galleries(results: Results) -> tuple[list[Gallery], list[Gallery], str]:
         (field.name, _field_remark(field), prior.mesh, _field_maps(field, prior.mesh))
         for field, prior in results.fields
     ] + _solution_groups(results)
+    points = None if results.sensors is None else np.unique(results.sensors.points, axis=0)
     scenes = {mesh: scenes_of(mesh) for mesh in {group[2] for group in groups}}
+    scenes = {mesh: views + close_up(views[0], points) for mesh, views in scenes.items()}
     panels = [[(scene, one) for scene in scenes[mesh] for one in maps] for *_, mesh, maps in groups]
     images, artist = rasterise([_layer(*panel) for group in panels for panel in group])
-    points = None if results.sensors is None else np.unique(results.sensors.points, axis=0)
     remaining = iter(images)
     drawn = [
         Gallery(name, remark, [_picture(*p, next(remaining), points, len(maps)) for p in group])
@@ -66,10 +68,12 @@ def _field_maps(field: Unknown, mesh: Mesh) -> list[_Map]:
         shown = {"Truth": field.truth} | shown
     scale = _scale(np.array(list(shown.values()))[:, mesh.used], field.is_lognormal)
     spread = _scale(field.std[mesh.used], field.is_lognormal)
+    reduction = 100 * field.variance_reduction
+    lowest = np.clip(10 * (reduction[mesh.used].min() // 10), 0, 90)
     return [
         *(_Map(title, values, scale, "viridis") for title, values in shown.items()),
         _Map("Posterior std", field.std, spread, "magma"),
-        _Map("Variance reduction, %", 100 * field.variance_reduction, Normalize(0, 100), "YlGnBu"),
+        _Map("Variance reduction, %", reduction, Normalize(lowest, 100), "YlGnBu"),
     ]
 
 
@@ -81,6 +85,7 @@ def _solution_groups(results: Results) -> list[tuple[str, str, Mesh, list[_Map]]
     for name, mean in solution.mean.items():
         variance = solution.variance[name]
         if mean.ndim == 3:
+            name = f"{name}, magnitude"
             mean, variance = np.linalg.norm(mean, axis=2), variance.sum(axis=2)
         if mean.shape[1] != mesh.n_nodes or not mean.any():
             continue
@@ -115,22 +120,24 @@ def _layer(scene: Scene, shown: _Map) -> Layer:
 def _picture(
     scene: Scene, shown: _Map, image: np.ndarray, sensors: Array | None, count: int
 ) -> Picture:
-    columns, height = panel_size(scene, count)
+    columns, height = _panel_size(scene, count)
     title = f"{shown.title} · {scene.caption}" if scene.caption else shown.title
     paint = partial(_paint, scene=scene, shown=shown, image=image, sensors=sensors)
     return draw(title, paint, columns=columns, height=height)
 
 
-def panel_size(scene: Scene, count: int) -> tuple[int, float]:
+def _panel_size(scene: Scene, count: int) -> tuple[int, float]:
     """Columns of the page and height in inches, for `count` maps in a group."""
-    columns = 4 if count == 3 and scene.aspect < 2.2 else 6
-    return columns, float(np.clip((0.95 * columns - 1.3) / scene.aspect + 0.55, 1.5, 3.6))
+    columns = 12 // count if scene.aspect < {3: 1.9, 4: 0.9}.get(count, 0) else 6
+    if scene.aspect > 5:
+        columns = 12
+    return columns, float(np.clip((0.95 * columns - 1.3) / scene.aspect + 0.55, 1.5, 3.2))
 
 
 def _paint(axes: Axes, scene: Scene, shown: _Map, image: np.ndarray, sensors: Array | None) -> None:
     (left, bottom), (right, top) = scene.bounds
     axes.imshow(image, extent=(left, right, bottom, top))
-    frame(axes, scene)
+    _frame(axes, scene)
     if sensors is not None and sensors.shape[1] == len(scene.view):
         x, y, _ = (sensors @ scene.view).T
         if len(x) > MANY_POINTS:
@@ -138,23 +145,28 @@ def _paint(axes: Axes, scene: Scene, shown: _Map, image: np.ndarray, sensors: Ar
         else:
             size = 18 if len(x) < 60 else 7
             axes.scatter(x, y, s=size, c="white", edgecolors=INK, linewidths=0.7, zorder=3)
-    colour_bar(axes, ScalarMappable(shown.scale, shown.colours))
+    axes.figure.set_layout_engine("tight", pad=0.4)  # type: ignore[union-attr]
+    axes.set_anchor("W")
+    _colour_bar(axes, ScalarMappable(shown.scale, shown.colours))
 
 
-def colour_bar(axes: Axes, colours: ScalarMappable) -> None:
+def _colour_bar(axes: Axes, colours: ScalarMappable) -> None:
     """A thin bar with plain numbers, on a logarithmic scale too."""
-    bar = axes.figure.colorbar(colours, ax=axes, shrink=0.85, aspect=22, pad=0.03)
+    place = make_axes_locatable(axes).append_axes("right", size=0.11, pad=0.1)
+    bar = axes.figure.colorbar(colours, cax=place)
     bar.outline.set_visible(False)  # type: ignore[operator]
     if isinstance(scale := colours.norm, LogNorm):
         decades = np.ptp(np.log10(scale.inverse(np.array([0.0, 1.0]))))
-        bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,)))
+        marks = (1, 1.5, 2, 3, 5, 7) if decades < 1.4 else (1, 2, 5) if decades < 2.8 else (1,)
+        bar.ax.yaxis.set_major_locator(LogLocator(subs=marks))
         bar.ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         bar.ax.yaxis.set_minor_locator(NullLocator())
 
 
-def frame(axes: Axes, scene: Scene) -> None:
+def _frame(axes: Axes, scene: Scene) -> None:
     """The body's outline, with axes in the plane and a tripod in space."""
-    axes.add_collection(LineCollection(list(scene.outline[..., :2]), colors=INK, linewidths=0.5))
+    lines = list(scene.outline[..., :2])
+    axes.add_collection(LineCollection(lines, colors=INK, linewidths=0.5, alpha=0.6))
     extent = float(np.ptp(scene.bounds, axis=0).max())
     low, high = scene.bounds[0] - 0.02 * extent, scene.bounds[1] + 0.02 * extent
     if scene.is_solid:

@@ -46,8 +46,8 @@ def _render(
         scalars=levels,
         cmap=table,
         show_scalar_bar=False,
-        ambient=0.65,
-        diffuse=0.35,
+        ambient=0.75,
+        diffuse=0.25,
         name="layer",
         render=False,
     )

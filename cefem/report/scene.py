@@ -1,6 +1,6 @@
 """A mesh as the triangles and lines that a map shows, in the coordinates of the view."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.spatial import Delaunay
 from cefem.arrays import Array, Indices
 from cefem.mesh import Mesh
 from cefem.mesh.cells import CELLS
+from cefem.report.wording import coordinates
 
 _CREASE_COSINE = np.cos(np.radians(35))
 
@@ -51,7 +52,7 @@ def scenes_of(mesh: Mesh) -> list[Scene]:
     outline = nodes[facets if mesh.dim == 2 else _creases(nodes, facets)]
     kept, triangles = np.unique(shown, return_inverse=True)
     weights = sparse.eye_array(mesh.n_nodes, format="csr")[kept]
-    caption = "" if mesh.dim == 2 else "Surface"
+    caption = "" if mesh.dim == 2 else "surface"
     outer = Scene(nodes[kept], triangles.reshape(-1, 3), weights, outline, view, bounds, caption)
     if mesh.dim == 2:
         return [outer]
@@ -59,9 +60,25 @@ def scenes_of(mesh: Mesh) -> list[Scene]:
     cuts = [_section(mesh.points[:, axis] - centre[axis], simplices) for axis in range(3)]
     weights = sparse.csr_array(sparse.vstack(cuts))
     triangles = np.arange(weights.shape[0]).reshape(-1, 3)
-    planes = ", ".join(f"{axis} = {at:.3g}" for axis, at in zip("xyz", centre, strict=True))
-    caption = f"Sections at {planes}"
+    digits = coordinates(centre, np.ptp(bounds, axis=0).max())
+    planes = ", ".join(f"{axis} = {at}" for axis, at in zip("xyz", digits, strict=True))
+    caption = f"sections at {planes}"
     return [outer, Scene(weights @ nodes, triangles, weights, outline, view, bounds, caption)]
+
+
+def close_up(scene: Scene, sensors: Array | None) -> list[Scene]:
+    """The sensors' surroundings, if they are a speck in a plane mesh, as wells in an aquifer."""
+    if sensors is None or scene.is_solid or sensors.shape[1] != 2:
+        return []
+    reach = np.ptp(sensors, axis=0).max()
+    if not 0 < 6 * reach < np.ptp(scene.bounds, axis=0).min():
+        return []
+    middle = (sensors.min(axis=0) + sensors.max(axis=0)) / 2
+    half = reach * np.array([min(scene.aspect, 2.0), 1.0])
+    bounds = np.clip([middle - half, middle + half], *scene.bounds)
+    if not np.all(bounds[1] > bounds[0]):
+        return []
+    return [replace(scene, bounds=bounds, caption="near the sensors")]
 
 
 def _oblique_view() -> Array:

@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cefem.arrays import Array
-from cefem.priors import RandomField
+from cefem.priors import Prior, RandomField
 from cefem.report.content import Results
 from cefem.report.pictures import BLUE, GREY, Picture, draw, shortened
+from cefem.report.wording import entry_name
 
 _ROWS_SHOWN = 14
 
@@ -70,11 +71,10 @@ def spectrum_pictures(results: Results) -> list[Picture]:
     return pictures
 
 
-def _coefficient_name(name: str, prior: object, row: int) -> str:
+def _coefficient_name(name: str, prior: Prior, row: int) -> str:
     if isinstance(prior, RandomField):
         return f"{shortened(name, 20)}, mode {row + 1}"
-    shape = getattr(prior, "shape", ())
-    return shortened(name) + (str([int(i) for i in np.unravel_index(row, shape)]) if shape else "")
+    return entry_name(shortened(name), list(map(int, np.unravel_index(row, prior.shape))))
 
 
 def _bars(labels: list[str], first: Array, total: Array, axes: Axes) -> None:

@@ -1,7 +1,7 @@
 """The report's tables, as rows of text."""
 
 import itertools
-import math
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,8 +9,7 @@ import numpy as np
 
 from cefem.priors import RandomField, Uniform
 from cefem.report.content import Results, Unknown
-from cefem.report.densities import entry_name
-from cefem.report.fit import place
+from cefem.report.wording import entry_name, percent, place, rounded
 
 ENTRIES_LISTED = 20
 READINGS_LISTED = 1000
@@ -19,7 +18,7 @@ _CHECKS = {
     "misfit": "Misfit at draws of the posterior, over the noise (about 1 is sound)",
     "surrogate_error": "Error of the surrogate at fresh solves, over the noise",
     "prior_chaos_error": "Error of the prior-wide chaos, over the noise",
-    "truncation_error": "Effect of the modes left out, over the noise",
+    "truncation_error": "Effect of the modes left out, over the noise (allowed for)",
     "mesh_error": "Largest change on a refined mesh, over the noise",
     "prior_distance": "Distance of the result from the prior (about 1 is usual)",
     "check_solves": "Solves spent on checking",
@@ -29,33 +28,23 @@ _CHECKS = {
 }
 
 
-def rounded(value: float, std: float) -> str:
-    """`value` to the second digit of `std`."""
-    if not (std > 0 and math.isfinite(std) and math.isfinite(value)):
-        return f"{value:.4g}"
-    last = math.floor(math.log10(std)) - 1
-    size = max(abs(value), std)
-    if 1e-4 <= size < 1e7:
-        return f"{round(float(value), -last) + 0.0:.{max(-last, 0)}f}"
-    first = math.floor(math.log10(size))
-    return f"{value / 10.0**first:.{max(first - last, 1)}f}e{first}"
-
-
 def parameter_rows(results: Results) -> list[dict[str, str]]:
     """One for each scalar, and for the first entries of each vector."""
     rows = []
     for unknown in results.parameters:
         for index in itertools.islice(np.ndindex(unknown.prior.shape), ENTRIES_LISTED):
             arrays = unknown.mean, unknown.std, unknown.low, unknown.high
-            mean, std, low, high = (np.asarray(array)[index] for array in arrays)
+            mean, std, low, high = (_entry(array, index) for array in arrays)
             rows.append(
                 {
-                    "name": entry_name(unknown, index),
+                    "name": entry_name(unknown.name, index),
                     "prior": _prior(unknown, index),
                     "posterior": f"{rounded(mean, std)} ± {rounded(std, std)}",
                     "interval": f"{rounded(low, std)} to {rounded(high, std)}",
-                    "reduction": percent(np.asarray(unknown.variance_reduction)[index]),
-                    "truth": "" if unknown.truth is None else rounded(unknown.truth[index], std),
+                    "reduction": percent(_entry(unknown.variance_reduction, index)),
+                    "truth": ""
+                    if unknown.truth is None
+                    else rounded(_entry(unknown.truth, index), std),
                 }
             )
     return rows
@@ -69,7 +58,7 @@ def field_rows(results: Results, figures: Mapping[str, Any]) -> list[dict[str, s
         truth = ""
         if "rms_error" in own:
             truth = (
-                f"error {own['rms_error']:.3g} (prior {own['prior_rms_error']:.3g}); "
+                f"RMS error {own['rms_error']:.3g} (prior {own['prior_rms_error']:.3g}); "
                 f"in the 90 % band over {percent(own['truth_in_90_band'])} of the domain"
             )
         rows.append(
@@ -112,7 +101,8 @@ def reading_rows(results: Results) -> list[dict[str, Any]]:
 def check_rows(diagnostics: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The checks' figures in words, then the method's own."""
     known = {text: diagnostics[key] for key, text in _CHECKS.items() if key in diagnostics}
-    return list(plain_rows(known | {k: v for k, v in diagnostics.items() if k not in _CHECKS}))
+    own = {key.capitalize(): value for key, value in diagnostics.items() if key not in _CHECKS}
+    return list(plain_rows(known | own))
 
 
 def plain_rows(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -120,11 +110,8 @@ def plain_rows(values: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     return ((name.replace("_", " "), _text(value)) for name, value in values.items())
 
 
-def percent(share: float) -> str:
-    """Never rounded up to a perfect 100 % that it is not."""
-    if 0.995 <= share < 1:
-        return f"{min(100 * share, 99.99):.2f} %"
-    return f"{round(100 * share)} %"
+def _entry(values: np.ndarray, index: tuple[int, ...]) -> float:
+    return float(np.asarray(values)[index])
 
 
 def _text(value: Any) -> str:
@@ -136,7 +123,7 @@ def _text(value: Any) -> str:
         return ", ".join(map(_text, value[:12])) + ", …" * (len(value) > 12) or "none"
     if isinstance(value, dict):
         return "(" + ", ".join(f"{name} {text}" for name, text in plain_rows(value)) + ")"
-    return "–" if value is None else str(value)
+    return "–" if value is None else re.sub(r"^([0-9a-f]{12})[0-9a-f]{20,}$", r"\1…", str(value))
 
 
 def _span(values: np.ndarray) -> str:
@@ -148,7 +135,7 @@ def _prior(unknown: Unknown, index: tuple[int, ...]) -> str:
     prior = unknown.prior
     if isinstance(prior, Uniform):
         return f"uniform, {prior.low[index]:.4g} to {prior.high[index]:.4g}"
-    mean, std = np.asarray(prior.mean)[index], np.asarray(prior.std)[index]
+    mean, std = _entry(prior.mean, index), _entry(prior.std, index)
     return f"{type(prior).__name__.lower()}, {mean:.4g} ± {std:.4g}"
 
 

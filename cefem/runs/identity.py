@@ -109,6 +109,7 @@ class _Walk:
 
     def _parts(self, thing: Any) -> Iterable[Any]:
         kind = type(thing)
+        self.reads_environment |= thing is os.environ or thing is os.getenv
         if kind in (list, tuple):
             return kind.__name__, *thing
         if kind in (dict, types.MappingProxyType):

@@ -9,7 +9,9 @@ from typing import Any
 
 from cefem.errors import SolveError
 from cefem.runs.solve import Job, Outcome, Request
-from cefem.runs.worker import ENDED, READY, Worker
+from cefem.runs.worker import ENDED, LEAVE, READY, Worker
+
+_SECONDS_TO_LEAVE = 5.0
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,16 @@ class LocalPool:
             yield from self._receive()
 
     def close(self) -> None:
-        for worker in list(self._slots):
-            self._remove(worker)
+        """Idle workers get a moment to run their exit handlers, such as MPI's."""
+        slots, self._slots = self._slots, {}
+        idle = [worker for worker, slot in slots.items() if slot.ready and slot.job is None]
+        for worker in idle:
+            worker.send(LEAVE)
+        for worker in slots.keys() - idle:
+            worker.kill()
+        deadline = time.monotonic() + _SECONDS_TO_LEAVE
+        for worker in idle:
+            worker.kill(max(deadline - time.monotonic(), 0))
 
     def _busy(self) -> int:
         return sum(slot.job is not None for slot in self._slots.values())
@@ -100,6 +110,7 @@ class LocalPool:
     def _end_overdue(self) -> Iterator[tuple[Job, Outcome]]:
         now = time.monotonic()
         for worker, slot in list(self._slots.items()):
+            worker.check()
             if slot.job is not None and slot.deadline <= now:
                 self._remove(worker)
                 reason = f"the solve ran past its time limit (timeout = {self._limit.seconds:g} s)"

@@ -79,8 +79,9 @@ def solve_task(
 
 
 def solve_in_thread(model: Model, inputs: Inputs, request: Request) -> Outcome:
-    """One solve beside others. The engines reuse their work arrays, so they take turns."""
+    """One solve beside others. PETSc is not safe in threads, so its solves take turns."""
     # The limit is left in place: lifting it would reach into another thread's solve.
     one_blas_thread()
-    with _engine_lock if is_engine_model(model) else nullcontext():
+    takes_turns = is_engine_model(model) and getattr(model, "engine", None) != "builtin"
+    with _engine_lock if takes_turns else nullcontext():
         return solve_once(model, inputs, request)

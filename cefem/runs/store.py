@@ -145,7 +145,7 @@ def _encoded(solution: Solution | None) -> bytes:
     if solution is None or sum(f.nbytes for f in solution.fields.values()) > _LARGEST_SOLUTION:
         return b""
     buffer = io.BytesIO()
-    for array in (solution.times, list(solution.fields), *solution.fields.values()):
+    for array in (solution.times, np.array(list(solution.fields)), *solution.fields.values()):
         np.save(buffer, array, allow_pickle=False)
     return buffer.getvalue()
 

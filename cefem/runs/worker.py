@@ -21,6 +21,7 @@ from cefem.runs.solve import failure_from, solve_once
 
 READY = "ready"
 ENDED = "ended"
+LEAVE = "leave"
 
 _ONE_THREAD = dict.fromkeys(
     [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR")]
@@ -62,10 +63,16 @@ class Worker:
         with suppress(OSError):
             _write(self._process.stdin, message)
 
-    def kill(self) -> str:
-        """End the worker and its children, and say how it ended."""
-        if self._process.returncode is None:
+    def check(self) -> None:
+        """End a dead worker's children, which could hold its pipe open and so hide its death."""
+        if self._process.poll() is not None:
             _kill_group(self._process.pid)
+
+    def kill(self, patience: float = 0.0) -> str:
+        """End the worker and its children within `patience` seconds, and say how it ended."""
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(patience)
+        _kill_group(self._process.pid)
         code = self._process.wait()
         self._listener.join(timeout=1.0)
         assert self._process.stdin is not None
@@ -85,7 +92,7 @@ class Worker:
 
 
 def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
-    """The worker's life: build the model once, then solve until the run closes the pipe."""
+    """The worker's life: build the model once, then solve until told to leave."""
     queue: SimpleQueue[Any] = SimpleQueue()
     threading.Thread(target=_follow, args=(requests, queue), daemon=True).start()
     try:
@@ -95,17 +102,18 @@ def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
             _write(replies, failure_from(error))
             return
         _write(replies, READY)
-        while True:
-            _write(replies, solve_once(model, *queue.get()))
+        while (message := queue.get()) != LEAVE:
+            _write(replies, solve_once(model, *message))
     except BrokenPipeError:
         _kill_group(os.getpid())
 
 
 def _follow(requests: IO[bytes], queue: SimpleQueue[Any]) -> None:
     try:
-        while True:
-            queue.put(pickle.load(requests))
-    finally:
+        while (message := pickle.load(requests)) != LEAVE:
+            queue.put(message)
+        queue.put(LEAVE)
+    except Exception:
         _kill_group(os.getpid())
 
 

@@ -63,6 +63,15 @@ def test_a_solve_that_crashes_or_hangs_costs_only_itself(fault, reason):
     assert_only_three_failed(*run_once(only_at_three(fault), numbers(6), timeout=1.0), reason)
 
 
+def test_a_crash_is_noticed_though_the_solve_left_a_child_running():
+    def crash():
+        if os.fork() == 0:
+            time.sleep(300)
+        os._exit(7)
+
+    assert_only_three_failed(*run_once(only_at_three(crash), numbers(6), timeout=200), "code 7")
+
+
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_broken_model_stops_at_once_with_its_own_message_and_line(workers):
     def model(x):

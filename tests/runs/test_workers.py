@@ -1,3 +1,4 @@
+import atexit
 import importlib.util
 import os
 import signal
@@ -54,6 +55,15 @@ def test_a_model_is_built_once_per_worker_and_the_workers_end_with_the_runner(tm
     assert len(builds) == len(set(builds)) <= 2
     assert pids <= set(map(float, builds))
     assert not any(map(alive, builds))
+
+
+def test_a_worker_runs_its_exit_handlers(tmp_path):
+    def model(x):
+        atexit.register((tmp_path / "tidied").touch)
+        return x
+
+    run_once(model, numbers(1), workers=2)
+    assert (tmp_path / "tidied").exists()
 
 
 def test_a_script_needs_no_main_guard_and_its_model_may_print(tmp_path):
