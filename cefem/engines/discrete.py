@@ -97,11 +97,11 @@ class DiscreteDiffusion(Discrete):
         return self._tensors(values["anisotropy"])
 
     def initial_state(self, values: Values, experiment: str) -> Array:
-        """(n_dofs,). Values that jump between cells are averaged at the dofs."""
+        """(n_dofs,). Values that jump between cells are averaged so that no heat is lost."""
         key = self.physics.key_in(experiment, "initial_state")
         value: Any = values[key]
         if isinstance(value, PerCell | ByRegion):
-            return self.quadrature.average(self.sample(values, key))
+            return self.quadrature.average(self.sample(values, key), self.sample(values, "storage"))
         if isinstance(value, np.ndarray):
             return self.space.from_nodes @ value
         return np.full(self.space.n_dofs, value)

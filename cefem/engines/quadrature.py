@@ -111,23 +111,21 @@ class Quadrature:
             total += np.bincount(block.dofs.ravel(), local.ravel(), self.space.n_dofs)
         return total
 
-    def average(self, values: Array) -> Array:
-        """Values at the points as values at the dofs, by weighted means that never overshoot."""
-        return self._averaging @ values
+    def average(self, values: Array, density: Array | float = 1.0) -> Array:
+        """Values at the points as a linear function at the dofs, by a lumped projection.
+
+        It never overshoots, and it keeps ∫ density · values dx.
+        """
+        hats, from_corners = self._hats
+        weights = density * self.weights
+        return from_corners @ (hats @ (weights * values) / (hats @ weights))
 
     @cached_property
-    def _averaging(self) -> sparse.csr_array:
-        """A point counts for a dof by the product of their linear shape functions."""
-        matrix = sparse.csr_array((self.space.n_dofs, self.n_points))
-        for block in self.blocks:
-            linear = CELLS[block.element.linear_kind].shape_functions
-            nearness = linear(block.element.nodes) @ linear(block.xi).T
-            shares = nearness * block.part(self.weights)[:, None]
-            points = block.part(np.arange(self.n_points))[:, None]
-            rows, columns = np.broadcast_arrays(block.dofs[:, :, None], points)
-            where = (rows.ravel(), columns.ravel())
-            matrix = matrix + sparse.csr_array((shares.ravel(), where), matrix.shape)
-        return sparse.csr_array(sparse.diags_array(1 / matrix.sum(axis=1)) @ matrix)
+    def _hats(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The linear functions at the points, (n_corners, n_points), and at the dofs."""
+        linear = Space(self.mesh, 1)
+        xi = np.concatenate([np.tile(block.xi, (len(block.dofs), 1)) for block in self.blocks])
+        return linear.probes(self.cells, xi).T.tocsr(), self.space.interpolation_of(linear)
 
     def _layered(self, value: ByRegion, bounds: Bounds) -> Array:
         sampled = self.sample(0.0 if value.rest is None else value.rest, bounds)

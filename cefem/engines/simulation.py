@@ -13,7 +13,8 @@ from cefem.engines.loadsteps import plan_increments
 from cefem.engines.protocol import Engine
 from cefem.engines.readings import Readings
 from cefem.engines.timesteps import plan_steps
-from cefem.errors import SolveError
+from cefem.engines.wellposed import check_level
+from cefem.errors import InputError, SolveError
 from cefem.physics import Diffusion, Solid, Solution
 from cefem.physics.description import Values
 
@@ -89,6 +90,7 @@ class DiffusionSimulation(Simulation):
 
     def _states(self, values: Values) -> Iterator[Array]:
         if self._steps is None:
+            self._check_transfers(values)
             yield self._solver.steady(values)
             return
         experiments, times = self.readings.experiments, set(self.readings.times.tolist())
@@ -100,6 +102,17 @@ class DiffusionSimulation(Simulation):
             if step.end in times:
                 times.remove(step.end)
                 yield states
+
+    def _check_transfers(self, values: Values) -> None:
+        """A transfer overridden with zero can leave a matrix that only rounding keeps regular."""
+        physics = self.discrete.physics
+        transfers: list[Any] = [values[c.key] for c in physics.conditions if c.ambient]
+        if not all(np.all(transfer) for transfer in transfers):
+            try:
+                for experiment in self.readings.experiments:
+                    check_level(physics, physics.conditions_in(experiment), values)
+            except InputError as error:
+                raise SolveError(str(error)) from None
 
 
 class SolidSimulation(Simulation):

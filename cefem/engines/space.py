@@ -56,6 +56,10 @@ class Space:
         """The position of each dof, (n_dofs, dim)."""
         return self.from_nodes @ self.mesh.points
 
+    def interpolation_of(self, other: "Space") -> sparse.csr_array:
+        """(n_dofs, other.n_dofs): a function of another space on this mesh, at the dofs."""
+        return _transfer(other.blocks, self.blocks, (self.n_dofs, other.n_dofs))
+
     def probes(self, cells: Indices, xi: Array) -> sparse.csr_array:
         """(k, n_dofs): values at the reference coordinates `xi` of `cells`."""
         return evaluation(self.blocks, cells, xi, self.n_dofs)

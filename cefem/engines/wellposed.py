@@ -15,10 +15,12 @@ from cefem.mesh.topology import nodes_of_facets, numbered, row_keys
 from cefem.physics import Physics, Solid
 from cefem.physics.coefficients import Value
 from cefem.physics.conditions import Condition
+from cefem.physics.description import Values
 from cefem.physics.names import AXES
 
 # More bodies than this, joined only at nodes or edges, are checked as if they were one.
 MAX_HINGED_BODIES = 200
+MAX_FACETS = 6
 
 
 def check_conditions(physics: Physics, experiments: tuple[str, ...], steady: bool) -> None:
@@ -29,7 +31,7 @@ def check_conditions(physics: Physics, experiments: tuple[str, ...], steady: boo
             if isinstance(physics, Solid):
                 _check_supports(physics.mesh, conditions)
             elif steady:
-                _check_level(physics, conditions)
+                check_level(physics, conditions, physics.resolve({}))
         except InputError as error:
             prefix = f"in experiment {experiment!r}, " if experiment else ""
             raise InputError(f"{prefix}{error}") from None
@@ -41,25 +43,46 @@ def check_conditions(physics: Physics, experiments: tuple[str, ...], steady: boo
 
 
 def _check_all_act(physics: Physics, conditions: list[Condition]) -> None:
-    """A load on facets whose value is prescribed would be dropped without a word."""
-    mesh = physics.mesh
-    held = [(c, c.facets(mesh) @ [8, 1]) for c in conditions if c.prescribed]
-    for load in conditions:
-        if load.quantity in ("flux", "transfer", "traction"):
-            facets = load.facets(mesh) @ [8, 1]
-            rivals = [(c, f) for c, f in held if c.component == load.component]
-            rivals = [(c, f) for c, f in rivals if np.isin(facets, f).any()]
-            stated: Any = physics.coefficients[load.key].value
-            idle = load.quantity == "traction" and not np.any(stated)
-            if rivals and not idle and np.isin(facets, np.hstack([f for _, f in rivals])).all():
-                raise InputError(
-                    f"the {load.quantity} of {load.label} has no effect, because "
-                    f"{rivals[0][0].label} prescribes the {rivals[0][0].quantity} there; "
-                    "narrow that one to the other sides"
-                )
+    """A condition that prescribed values cover entirely would be dropped without a word."""
+    for number, condition in enumerate(conditions):
+        if condition.quantity in ("rate", "pressure"):
+            continue
+        stated: Any = physics.coefficients[condition.key].value
+        rivals = [
+            rival
+            for rival in (conditions[number + 1 :] if condition.prescribed else conditions)
+            if rival.prescribed and rival.component == condition.component
+            # One experiment may replace what holds in the others.
+            if rival.experiments in ((), condition.experiments)
+        ]
+        if condition.prescribed:
+            others = (physics.coefficients[rival.key].value for rival in rivals)
+            harmless = isinstance(stated, float) and all(np.all(v == stated) for v in others)
+        else:
+            harmless = condition.quantity == "traction" and not np.any(stated)
+        if not harmless and (rival := _covering(physics.mesh, condition, rivals)):
+            raise InputError(
+                f"the {condition.quantity} of {condition.label} has no effect, because "
+                f"{rival.label} prescribes the {rival.quantity} there; narrow that one to the "
+                "other sides" + (", or list it first" if condition.prescribed else "")
+            )
 
 
-def _check_level(physics: Physics, conditions: list[Condition]) -> None:
+def _covering(mesh: Mesh, condition: Condition, rivals: list[Condition]) -> Condition | None:
+    """One of `rivals`, if together they cover all that `condition` acts on."""
+    by_facets = len(condition.facets(mesh)) > 0
+
+    def extent(of: Condition) -> Indices:
+        return of.facets(mesh) @ np.array([MAX_FACETS, 1]) if by_facets else of.nodes(mesh)
+
+    left = extent(condition)
+    for rival in rivals:
+        if not len(left := np.setdiff1d(left, extent(rival))):
+            return rival
+    return None
+
+
+def check_level(physics: Physics, conditions: list[Condition], values: Values) -> None:
     """Steady diffusion needs a value or a transfer on each connected piece."""
     mesh = physics.mesh
     loose = np.ones(mesh.pieces.max() + 1, dtype=bool)
@@ -68,7 +91,7 @@ def _check_level(physics: Physics, conditions: list[Condition]) -> None:
             loose[mesh.pieces[condition.nodes(mesh)]] = False
         elif condition.quantity == "transfer":
             nodes = nodes_of_facets(mesh.blocks, condition.facets(mesh))
-            transfer = _at(physics.coefficients[condition.key].value, nodes)
+            transfer = _at(values[condition.key], nodes)
             loose[mesh.pieces[nodes[transfer > 0]]] = False
     if loose.any():
         raise InputError(

@@ -55,7 +55,7 @@ class Cells:
         return (tangent.reshape(-1, len(self._stiffness_table)) @ self._stiffness_table).ravel()
 
     def mass(self, density: Array) -> Array:
-        """∫ density N_a N_b dx of a scalar unknown, from `density` (c, q); flat like `stiffness`."""
+        """∫ density N_a N_b dx for a scalar unknown and `density` (c, q); flat like `entries`."""
         first, second = self.pairs
         shapes = self.rule.shapes
         return ((density * self.weights) @ (shapes[:, first] * shapes[:, second])).ravel()

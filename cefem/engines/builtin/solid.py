@@ -116,7 +116,7 @@ class Path:
         self, state: Array, step: Array, residual: Array, loads: Array, careful: bool
     ) -> tuple[Array, Forces]:
         """Shorten the step until it no longer overshoots the least energy along it by much."""
-        work, share = abs(step @ residual), 1.0
+        work, share = abs(float(step @ residual)), 1.0
         if not np.isfinite(work):
             raise SolveError("the stiffness is singular")
         move = self._body.completed(step)
@@ -126,7 +126,7 @@ class Path:
             if forces is None:
                 share /= 4
                 continue
-            slope = step @ (forces.internal - loads)
+            slope = float(step @ (forces.internal - loads))
             if slope <= 0.8 * work or not careful:
                 return trial, forces
             share *= max(work / (work + slope), 0.2)
