@@ -76,7 +76,10 @@ def forward(problem: ProblemFile, out: Out, engine: Engine = None) -> None:
 
 @app.command()
 def check(problem: ProblemFile, engine: Engine = None) -> None:
-    """Say what was understood and what a run would cost; solves nothing."""
+    """Say what was understood and what a run would cost.
+
+    It reads everything, and solves nothing.
+    """
     with plain_endings():
         commands.check(problem, engine)
 

@@ -3,6 +3,7 @@
 import os
 import shlex
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from cefem.examples import copy_example
 from cefem.files import plans, virtual
 from cefem.files.keys import blaming
 from cefem.files.problem import Problem
+from cefem.files.results import write_forward, write_results
 from cefem.identify import identify
 from cefem.physics import Solution
 from cefem.priors import Prior
@@ -28,13 +30,12 @@ RESULTS = ("predictions.csv", "posterior.vtu", "solution.vtu", "sensors.vtu", "s
 def run(
     path: Path, out: Path, workers: int | None, engine: str | None, scheduler: str | None
 ) -> None:
-    from cefem.files.results import write_results
-
     problem = Problem(path, engine=engine)
     _check_out(out, problem, RESULTS)
     _rehearse(problem)
     truth, notes = virtual.read_truth(problem)
-    say_each("Note", problem.notes + notes)
+    table = replace(problem.table, notes=problem.notes + notes)
+    say_each("Note", table.notes)
     update = problem.keys.update
     posterior = identify(
         problem.model,
@@ -52,13 +53,11 @@ def run(
     )
     say(wording.outcome(posterior, truth))
     say_each("Warning", posterior.warnings)
-    write_results(posterior, out, model=problem.model, table=problem.table, truth=truth)
-    say(wording.written(out, ["report.html", "posterior.vtu", "predictions.csv", "summary.json"]))
+    paths = write_results(posterior, out, model=problem.model, table=table, truth=truth)
+    say(wording.written(out, [path.name for path in paths]))
 
 
 def forward(path: Path, out: Path, engine: str | None) -> None:
-    from cefem.files.results import write_forward
-
     problem = Problem(path, values=False, engine=engine)
     _check_out(out, problem, RESULTS)
     say_each("Note", problem.notes)
@@ -67,9 +66,9 @@ def forward(path: Path, out: Path, engine: str | None) -> None:
         batch = runner.run([problem.prior_mean], full=True)
     predictions = batch.predictions[0]
     solution = batch.solutions[0] if batch.solutions else Solution(predictions, np.zeros(1), {})
-    write_forward(solution, out, model=problem.model, table=problem.table)
+    paths = write_forward(solution, out, model=problem.model, table=problem.table)
     say(f"Predicted {count:,} readings, from {predictions.min():.6g} to {predictions.max():.6g}.")
-    say(wording.written(out, ["predictions.csv", "solution.vtu", "solution.pvd"]))
+    say(wording.written(out, [path.name for path in paths]))
 
 
 def check(path: Path, engine: str | None) -> None:
@@ -119,6 +118,7 @@ def design(
         workers=workers,
         executor=scheduler,
         store=out,
+        timeout=update.timeout,
         progress=True,
     )
     if len(surrogate.mean) != len(table.reading_rows):

@@ -5,6 +5,7 @@ import re
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
@@ -33,7 +34,8 @@ def plain_endings(*, resumable: bool = False) -> Iterator[None]:
     """End with one message and an exit status, where Python would print a traceback."""
     resume = " Finished solves are kept: the same command goes on from them." * resumable
     try:
-        with _termination_as_interrupt():
+        with _termination_as_interrupt(), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
             yield
     except InputError as error:
         _end(f"Error: {error}", BAD_INPUT)
@@ -50,6 +52,10 @@ def plain_endings(*, resumable: bool = False) -> Iterator[None]:
         if error.errno in (errno.ENOSPC, errno.EDQUOT) and "disk" not in reason:
             reason = "The disk is full. Free some space and run again"
         _end(f"Failed: {reason}{f': {error.filename}' if error.filename else ''}.{resume}", FAILED)
+
+
+def _show_warning(message: Warning | str, *where: object, **more: object) -> None:
+    say(f"Warning: {message}", sys.stderr)
 
 
 def _end(message: str, status: int) -> None:

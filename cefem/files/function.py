@@ -53,20 +53,19 @@ def with_constants(function: Callable[..., Any], constants: dict[str, Any]) -> C
     return functools.partial(function, **constants) if constants else function
 
 
-class SomeRows:
+def for_rows(function: Callable[..., Any], rows: Indices, count: int) -> Callable[..., Any]:
     """Of a function's prediction for each of a table's `count` rows, those that are readings."""
+    return function if len(rows) == count else functools.partial(_some_rows, function, rows, count)
 
-    def __init__(self, function: Callable[..., Any], rows: Indices, count: int) -> None:
-        self._function, self._rows, self._count = function, rows, count
 
-    def __call__(self, /, **values: Any) -> Array:
-        predictions = np.ravel(self._function(**values))
-        if len(predictions) != self._count:
-            raise ValueError(
-                f"the function must return one prediction for each of the table's {self._count} "
-                f"rows, those without a value included, but returned {len(predictions)}"
-            )
-        return predictions[self._rows]
+def _some_rows(function: Callable[..., Any], rows: Indices, count: int, /, **values: Any) -> Array:
+    predictions = np.ravel(function(**values))
+    if len(predictions) != count:
+        raise ValueError(
+            f"the function must return one prediction for each of the table's {count} rows, "
+            f"those without a value included, but returned {len(predictions)}"
+        )
+    return predictions[rows]
 
 
 def _load(source: str, path: Path | None, folder: Path) -> ModuleType:

@@ -8,7 +8,7 @@ from cefem.errors import InputError
 from cefem.files.sheets import Number
 
 OTHER = {".": ",", ",": "."}
-SIGNS = str.maketrans("−–‐dD", "---ee")
+SIGNS = str.maketrans("−–‐－dD０１２３４５６７８９．", "----ee0123456789.")
 SPACES = re.compile(r"(?<=\d)[ \xa0\u2009\u202f'’](?=\d{3}(?!\d))")
 PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")

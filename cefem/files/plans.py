@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from cefem.design import Ranking
+from cefem.files.csv_out import write_csv
 from cefem.files.tables import MeasurementTable
-from cefem.files.virtual import write_table
 from cefem.files.vtu import write_points
 
 RANKING, CHOSEN, CANDIDATES = FILES = ("ranking.csv", "chosen.csv", "candidates.vtu")
@@ -35,9 +35,9 @@ def ranking_table(ranking: Ranking, table: MeasurementTable, digits: int = 12) -
 def write_plan(ranking: Ranking, table: MeasurementTable, out: Path) -> None:
     """The ranking, the chosen rows of the table, and all candidates as points for ParaView."""
     header, *rows = ranking_table(ranking, table)
-    write_table(out / RANKING, header, rows)
+    write_csv(out / RANKING, header, rows)
     chosen = table.reading_rows[np.concatenate(ranking.readings)]
-    write_table(out / CHOSEN, table.header, [table.rows[row] for row in chosen])
+    write_csv(out / CHOSEN, table.header, [table.rows[row] for row in chosen])
     if table.sensors is not None:
         ranks = np.zeros(len(table.sensors), dtype=np.int64)
         for rank, readings in enumerate(ranking.readings, start=1):

@@ -18,6 +18,7 @@ from cefem.files.tables import MeasurementTable, read_table
 from cefem.files.text import listed
 from cefem.files.unknowns import Unknowns, is_prior, read_unknown
 from cefem.mesh import Mesh, read_mesh
+from cefem.mesh.inspection import remarks
 from cefem.physics import Diffusion, Physics
 from cefem.priors import Prior
 from cefem.updates.ensemble import Ensemble
@@ -101,7 +102,7 @@ class Problem:
             return None
         path = self.beside(self.keys.mesh.file)
         mesh = read_mesh(path, regions=self.keys.mesh.regions)
-        self.notes += [f"{path.name}: {note}" for note in (*mesh.notes, *_mesh_notes(mesh))]
+        self.notes += [f"{path.name}: {note}" for note in remarks(mesh)]
         return mesh
 
     def _physics(self) -> Physics | None:
@@ -174,9 +175,8 @@ class Problem:
         with blaming("model.function"):
             loaded = function.load_function(keys.function, self.path.parent)
             function.check_parameters(loaded, list(keys.parameters))
-        model, rows = function.with_constants(loaded, constants), self.table.reading_rows
-        count = len(self.table.rows)
-        return model if len(rows) == count else function.SomeRows(model, rows, count)
+        model = function.with_constants(loaded, constants)
+        return function.for_rows(model, self.table.reading_rows, len(self.table.rows))
 
 
 def _method(keys: schema.UpdateKeys) -> Method:
@@ -191,17 +191,3 @@ def _method(keys: schema.UpdateKeys) -> Method:
         raise InputError('update.degree is missing, which method = "polynomial" needs')
     with blaming("[update]"):
         return METHODS[keys.method](**options)
-
-
-def _mesh_notes(mesh: Mesh) -> list[str]:
-    notes = []
-    if unused := int((~mesh.used).sum()):
-        notes.append(f"Nodes in no cell: {unused:,}. They keep their numbers, and play no part.")
-    if mesh.pieces.max() > 0:
-        notes.append(
-            f"The mesh is in {mesh.pieces.max() + 1:,} parts that share no node, so nothing passes "
-            "between them. If they should touch, merge their nodes (in Gmsh: Coherence)."
-        )
-    if "all" in mesh.boundaries:
-        notes.append('"all" means the boundary group of that name, not the whole boundary.')
-    return notes

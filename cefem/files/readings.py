@@ -1,6 +1,7 @@
 """From the columns of a table to sensors and noise levels, with each fault named by its row."""
 
 import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -199,10 +200,15 @@ def _experiments(records: Records, rows: Indices, physics: Physics | None) -> li
         return names
     if not known and len(set(names)) == 1:
         return None
-    spellings = {name.casefold(): name for name in known} | {name: name for name in known}
-    names = [spellings.get(name) or spellings.get(name.casefold(), "") for name in names]
+    spellings = {_folded(name): name for name in known} | {name: name for name in known}
+    names = [spellings.get(name) or spellings.get(_folded(name), "") for name in names]
     rule = f"but the model's experiments are {quoted(known)}"
     if not known:
         rule = 'but the model names no experiments. Name them, or set columns = { experiment = "" }'
     records.require("experiment", rows, np.array(names) != "", rule)
     return names
+
+
+def _folded(name: str) -> str:
+    """Without letter case, and with accents and spaces in one form."""
+    return unicodedata.normalize("NFKC", name).casefold()

@@ -12,6 +12,7 @@ from cefem.files.columns import NUMERIC, Columns, quoted, split_unit
 from cefem.files.sheets import Sheet
 from cefem.files.text import listed
 
+TOTALS = re.compile(r"((grand|sub) ?)?totals?:?|(sum|summe|mean|average):?", re.IGNORECASE)
 NO_UNIT = re.compile(r"[-+−.,]*\d|[=#]|(nan|-?inf|n/?a|null|none)$", re.IGNORECASE)
 
 
@@ -33,6 +34,7 @@ class Records:
             self.notes.append(f"The units in {sheet.place(self.lines.pop(0))} are no reading.")
         if not self.rows:
             raise InputError("it has a header but no rows")
+        self._refuse_totals()
         self.decimal = decimal or numerals.decimal_mark(self._numeric_cells(), sheet.delimiter)
         unused = [h for at, h in enumerate(self.header) if h and at not in self.columns.values()]
         if unused:
@@ -80,7 +82,7 @@ class Records:
     def require(self, role: str, rows: Indices, right: Mask, rule: str) -> None:
         """Refuse the first of `rows` that is not `right`."""
         if not right.all():
-            others = f" ({np.sum(~right) - 1:,} more rows too)" if np.sum(~right) > 1 else ""
+            others = f" ({np.sum(~right):,} rows in all)" if np.sum(~right) > 1 else ""
             raise self.error(rows[np.argmin(right)], role, rule + others)
 
     def error(self, row: int, role: str, fault: str) -> InputError:
@@ -136,6 +138,16 @@ class Records:
         if delimiter and 1 < len(cells) <= max(self.columns.values()) - 1:
             raise InputError(f"{place} has {len(cells)} cells, but the header has {width}")
         return cells[:width] + [""] * (width - len(cells))
+
+    def _refuse_totals(self) -> None:
+        """The means of the coordinates lie in the mesh, and could pass for one more sensor."""
+        labels = [next((cell for cell in row if cell), "") for row in self.rows]
+        totals = [row for row, label in enumerate(labels) if TOTALS.fullmatch(label)]
+        if totals and totals[0] >= max(len(labels) - 3, 1):
+            raise InputError(
+                f'{self._sheet.place(self.lines[totals[0]])} starts with "{labels[totals[0]]}", '
+                "so it seems to sum up the rows above; remove it, or rename it if it is a reading"
+            )
 
     def _holds_units(self, cells: list[str]) -> bool:
         units = [cells[at] for at in self._numeric if cells[at]]

@@ -1,6 +1,5 @@
 """Virtual experiments: a drawn truth, its noisy readings, and a problem file that uses them."""
 
-import csv
 import hashlib
 import json
 import os
@@ -13,8 +12,8 @@ import tomlkit
 from cefem.arrays import Array, finite_array
 from cefem.errors import InputError
 from cefem.files.atomic import replacing
+from cefem.files.csv_out import write_csv
 from cefem.files.keys import blaming
-from cefem.files.numerals import plain
 from cefem.files.problem import Problem
 from cefem.files.tables import MeasurementTable
 from cefem.files.text import read_bytes
@@ -65,18 +64,7 @@ def write_experiment(problem: Problem, truth: Truth, readings: Array, out: Path)
         temporary.write_text(_rewritten(problem, out), encoding="utf-8")
     with replacing(out / TRUTH) as temporary:
         temporary.write_text(json.dumps(stored) + "\n", encoding="utf-8")
-    write_table(out / MEASUREMENTS, *_with_values(problem.table, readings))
-
-
-def write_table(path: Path, header: list[str], rows: list[list[str]]) -> None:
-    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerows([as_text(cell) for cell in row] for row in [header, *rows])
-
-
-def as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{cell}" if cell[:1] in tuple("=+-@") and not plain(cell, ".") else cell
+    write_csv(out / MEASUREMENTS, *_with_values(problem.table, readings))
 
 
 def read_truth(problem: Problem) -> tuple[Truth | None, list[str]]:

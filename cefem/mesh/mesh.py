@@ -253,6 +253,8 @@ class Mesh:
                 f"points in a {self.dim}-D mesh must have shape (k, {self.dim}), "
                 f"but have {targets.shape}"
             )
+        if np.abs(targets).max(initial=0) > 1e100:  # squares of distances would overflow
+            raise InputError(f"a point has the coordinate {np.abs(targets).max():g}; check it")
         return targets
 
     def _closest(self, targets: Array) -> tuple[Indices, Array, Array]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from cefem.arrays import Array, Indices
+from cefem.arrays import Array, Indices, Mask
 from cefem.mesh.cells import CELLS, CellBlock, ReferenceCell
 from cefem.mesh.geometry import chunks, determinant
 from cefem.mesh.topology import by_block, facet_nodes, nodes_of_facets
@@ -56,12 +56,18 @@ class Locator:
     def closest(self, targets: Array) -> tuple[Indices, Array, Array]:
         """The mesh's point closest to each target: its cell (k,), ξ (k, dim) and distance (k,)."""
         best = _Best(targets)
-        for start in range(0, len(targets), POINTS_AT_ONCE):
-            some = np.arange(start, min(start + POINTS_AT_ONCE, len(targets)))
+        for some in _batches(len(targets)):
             self._search_cells(best, some, from_nodes=False)
             self._search_cells(best, some[best.distances[some] > self._rounding], from_nodes=True)
             self._search_boundary(best, some[best.distances[some] > self._rounding])
         return best.cells, best.xi, np.where(best.distances > self._rounding, best.distances, 0.0)
+
+    def contains(self, targets: Array) -> Mask:
+        """A quick look for targets inside; it may miss one in a badly distorted cell."""
+        best = _Best(targets)
+        for some in _batches(len(targets)):
+            self._search_cells(best, some, from_nodes=False)
+        return best.distances <= self._rounding
 
     def _search_cells(self, best: "_Best", some: Indices, from_nodes: bool) -> None:
         """Newton's method from the cell's centre; in a distorted cell it can need another start."""
@@ -107,6 +113,10 @@ class _Best:
         chosen = which[order]
         self.cells[chosen], self.xi[chosen] = cells[order], xi[order]
         self.distances[chosen] = distances[order]
+
+
+def _batches(count: int) -> list[Indices]:
+    return np.array_split(np.arange(count), 1 + count // POINTS_AT_ONCE)
 
 
 def _project(cell: ReferenceCell, offsets: Array, start: Array) -> tuple[Array, Array]:

@@ -43,6 +43,7 @@ def assert_clean(table):
         CLEAN.replace("x,y,value", " X [mm], Y (mm),VALUE / K"),
         CLEAN.replace("-", "−").replace("1234", "1\u202f234"),
         'Plate 7, "as built\n\nmeasured on; Monday\n'.replace('"', "") + CLEAN,
+        CLEAN.replace("1234.5", "１２３４．５"),
         "sep=,\n" + CLEAN,
         "# " + CLEAN.replace(",", " ") + "# the end\n",
         CLEAN.replace("value\n", "value\nmm,mm,K\n"),
@@ -82,6 +83,8 @@ def test_numbers_survive_grouping_and_decimal_commas(number, form):
         ("x;y;value\n0,5;1;1\n0.5;1;1\n", "line 2.*comma.*line 3.*point"),
         ('x,y,value,note\n0,0,1,"open\n0,1,2,b\n', "line 2 opens a quote"),
         ("id,x,y,value\na,0,0,1\n#b,0,1,2\n", "line 3.*commented out"),
+        ("id,x,y,value\na,0,0,1\nb,1,1,2\nMean,0.5,0.5,1.5\n", "line 4.*sum up"),
+        ("x,y,value\n1e300,0,1\n", "coordinate 1e"),
         ("x [mm],y [m],value\n0,0,1\n", "x is in mm and y is in m"),
         ("x,y,z,value\n0,0,0,1\n0,0,2,1\n", "line 3: z.*2-D"),
         ("x,y,time,value\n0,0,-1,1\n", "line 2: time.*starts at 0"),
@@ -154,10 +157,10 @@ def test_readings_of_a_solid_are_checked_against_its_load_steps(read):
 
 
 def test_experiments_are_matched_to_the_models(read):
-    sides = [Boundary("left", value=1.0, experiment=name) for name in ("Hot", "Cold")]
+    sides = [Boundary("left", value=1.0, experiment=name) for name in ("Hôt", "Cold")]
     physics = Diffusion(MESH, conductivity=1.0, boundaries=sides)
-    assert read("x,y,experiment,value\n0,0,hot,1\n", physics).sensors.experiment == ["Hot"]
-    with pytest.raises(InputError, match=r'line 2.*"warm".*"Cold", "Hot"'):
+    assert read("x,y,experiment,value\n0,0,ho\u0302t,1\n", physics).sensors.experiment == ["Hôt"]
+    with pytest.raises(InputError, match=r'line 2.*"warm".*"Cold", "Hôt"'):
         read("x,y,experiment,value\n0,0,warm,1\n", physics)
 
 

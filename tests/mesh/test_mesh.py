@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from cefem import InputError
 from cefem.mesh import Mesh, shapes
 from cefem.mesh.cells import CELLS, KINDS
+from cefem.mesh.inspection import remarks
 from cefem.mesh.topology import facet_nodes
 
 UTM = np.array([512_345.678, 5_412_345.678, 300.0])
@@ -216,3 +217,15 @@ def test_a_mesh_is_immutable_and_survives_pickling():
         copy.points[0] = 1
     with pytest.raises(AttributeError):
         copy.points = None
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_conforming_mesh_gets_no_remark(kind):
+    dim = CELLS[kind].dim
+    assert remarks(shapes.mapped([24, 12, 2][:dim], graded_arc, kind=kind)) == []
+
+
+def test_a_hanging_node_gets_a_remark():
+    points = [[0, 0], [1, 0], [1, 1], [0, 1], [2, 0], [2, 0.4], [1, 0.4], [2, 1]]
+    (remark,) = remarks(Mesh(points, {"quad": [[0, 1, 2, 3], [1, 4, 5, 6], [6, 5, 7, 2]]}))
+    assert "At 3 sides" in remark
