@@ -7,7 +7,15 @@ import numpy as np
 
 from cefem.arrays import Array, Indices, Mask
 from cefem.errors import InputError
-from cefem.tracking.germ import Design, compress, normal_points, pool_size
+from cefem.tracking.germ import (
+    MAX_NODES,
+    Design,
+    compress,
+    largest_germ,
+    node_count,
+    normal_points,
+    pool_size,
+)
 from cefem.tracking.nonlinear import JointChaos, analyse
 from cefem.tracking.readings import Readings
 from cefem.tracking.vectors import Form, Nodes, Placed, RandomVector, Update
@@ -58,21 +66,24 @@ class ChaosForm(Form):
         return Chaos(np.zeros(size), np.eye(size), self._seed)
 
     def check_size(self, germ: int, size: int) -> None:
-        count = len(_collocation(self._method, germ, self._seed).design.points)
-        if count * size > MAX_ENTRIES:
+        rule, count = node_count(germ, self._method.chaos_degree, self._method.collocation)
+        if count > MAX_NODES or count * size > MAX_ENTRIES:
+            shown = min(count, 10**15)
             raise InputError(
-                f"A chaos with {count:,} nodes of {size:,} values needs about "
-                f"{40 * count * size // 10**9:,} GB; the limit is {MAX_ENTRIES:,} values in all. "
+                f"A chaos in {germ:,} variables needs {shown:,} solves for each forecast by the "
+                f"rule {rule!r}, and about {(40 * size + 8 * shown) * shown // 10**6:,} MB. The "
+                f"limits are {MAX_NODES:,} solves, and {MAX_ENTRIES:,} for solves × values. "
                 "Lower chaos_degree or the number of modes, or use Ensemble."
             )
 
     def place(
         self, vector: RandomVector, parameters: Mask, noises: int, rng: np.random.Generator
     ) -> Placed:
-        loadings, lost = compress(vector, parameters)
+        degree, rule = self._method.chaos_degree, self._method.collocation
+        loadings, lost = compress(vector, parameters, largest_germ(degree, rule) - noises)
         germ = max(len(loadings) + noises, 1)
         self.check_size(germ, len(vector.mean))
-        nodes = _collocation(self._method, germ, self._seed)
+        nodes = Collocation(self._method, _design(germ, degree, rule, self._seed), self._seed)
         own, normal = np.split(nodes.design.points, [len(loadings)], axis=1)
         return Placed(nodes, vector.mean + own @ loadings, normal[:, :noises], lost)
 
@@ -100,8 +111,11 @@ class Collocation(Nodes):
         is_simulated = callable(basis) or readings.function is not None
         outputs = predictions if is_simulated else self._signal(readings.misfits(predictions))
         forecast, predicted = self.vector(state), self.vector(outputs)
-        if (basis, correct, is_simulated) == (1, "mean", False):
-            return Update(self._linear_update(forecast, predicted))
+        is_gaussian = self.design.degree == 1 and not is_simulated
+        if is_gaussian or (basis, correct, is_simulated) == (1, "mean", False):
+            # All updates of jointly Gaussian variables are the linear one.
+            is_meant = (basis, correct) == (1, "mean") or self._method.chaos_degree == 1
+            return Update(self._linear_update(forecast, predicted), fell_back=not is_meant)
         joint = JointChaos(self.design, forecast, predicted, self._seed)
         mean, factor, leading, indefinite = analyse(
             joint, basis, correct, readings if is_simulated else None
@@ -124,10 +138,6 @@ class Collocation(Nodes):
         design = self.design
         leading = (lambda: design.samples) if design.degree > 1 else None
         return Chaos(mean, factor, self._seed, leading)
-
-
-def _collocation(method: SingleUpdate, germ: int, seed: int) -> Collocation:
-    return Collocation(method, _design(germ, method.chaos_degree, method.collocation, seed), seed)
 
 
 _design = lru_cache(maxsize=4)(Design)

@@ -21,9 +21,8 @@ from cefem.tracking.model_noise import ModelNoise
 from cefem.tracking.readings import NoiseFunction, Readings
 from cefem.tracking.statistics import State
 from cefem.tracking.system import System, Where
-from cefem.tracking.vectors import Form, Placed
+from cefem.tracking.vectors import Form, Placed, Update
 from cefem.updates.ensemble import Ensemble
-from cefem.updates.galerkin import indefinite_warnings
 from cefem.updates.problem import Method
 from cefem.updates.single import Linear, SingleUpdate
 
@@ -178,29 +177,34 @@ class Filter:
         self._state = State(layout, self._form.prior(layout.size, rng))
         self._placed: Placed | None = None  # a forecast, which goes on from its own nodes
         if self._system.heat is not None:
-            placed = self._form.place(self._state.vector, layout.parameters, 0, rng)
-            moved, solved = self._system.advance(layout.values(placed.values), 0.0, 0.0)
-            self._state, self._placed = _moved(layout, placed, moved, solved, rng)
+            _, placed = self._present(rng)
+            initial, solved = self._system.advance(layout.values(placed.values), 0.0, 0.0)
+            layout, table = layout.moved(placed.values, initial)
+            self._state, self._placed = _gathered(layout, table, placed, solved, rng)
+            self._health.check_failures(*self._system.failures, self._time)
 
     def _step(self, end: float, readings: Readings | None) -> None:
-        rng = np.random.default_rng([self._seed, self._steps + 1])
-        state, placed, indefinite = self._state, self._placed, 0
-        failed = [evaluator.failed for evaluator in self._system.evaluators]
-        with one_blas_thread():
-            if end > self._time:
-                state, placed = self._forecast(end, rng)
-            if readings is not None:
-                placed = placed or self._form.place(state.vector, state.layout.parameters, 0, rng)
-                state, self._innovation, indefinite = self._update(state, placed, readings, rng)
-        if state is self._state:
+        if end == self._time and readings is None:
             return
+        rng = np.random.default_rng([self._seed, self._steps + 1])
+        is_forecast = end > self._time
+        self._system.forget_failures()
+        with one_blas_thread():
+            state, placed = self._forecast(end, rng) if is_forecast else self._present(rng)
+            if readings is not None:
+                update, self._innovation = self._update(state.layout, placed, readings, rng)
+                self._check_update(state.layout, update, self._innovation, end)
+                state = State(state.layout, update.vector)
         self._state, self._time, self._steps = state, end, self._steps + 1
-        self._placed = placed if readings is None else None
-        assert placed is not None
+        self._placed = replace(placed, lost=0.0) if readings is None else None
         self._health.check_compression(placed.lost, end)
-        self._note_failures(failed)
-        if readings is not None:
-            self._check_update(indefinite)
+        self._health.check_failures(*self._system.failures, end)
+
+    def _present(self, rng: np.random.Generator) -> tuple[State, Placed]:
+        state = self._state
+        return state, self._placed or self._form.place(
+            state.vector, state.layout.parameters, 0, rng
+        )
 
     def _forecast(self, end: float, rng: np.random.Generator) -> tuple[State, Placed]:
         layout, placed, noise = self._state.layout, self._placed, self._noise
@@ -210,46 +214,33 @@ class Filter:
         moved, solved = self._system.advance(values, self._time, end)
         layout, table = layout.moved(placed.values, moved)
         table = noise.walked(layout, table, placed.normal, end - self._time)
-        return _moved(layout, replace(placed, values=table), {}, solved, rng)
+        return _gathered(layout, table, placed, solved, rng)
 
     def _update(
-        self, state: State, placed: Placed, readings: Readings, rng: np.random.Generator
-    ) -> tuple[State, Innovation, int]:
+        self, layout: Layout, placed: Placed, readings: Readings, rng: np.random.Generator
+    ) -> tuple[Update, Innovation]:
         nodes, table = placed.nodes, placed.values
-        predictions, solved = self._system.observe(state.layout.values(table))
+        predictions, solved = self._system.observe(layout.values(table))
         self._system.check_readings(len(readings))
         if not solved.all():
             joint = nodes.repaired(np.hstack([table, predictions]), solved, rng)
             table, predictions = np.split(joint, [table.shape[1]], axis=1)
         surprise = innovation(nodes.vector(predictions), readings, rng)
-        update = nodes.update(table, predictions, readings, rng)
-        return State(state.layout, update.vector), surprise, update.indefinite
+        return nodes.update(table, predictions, readings, rng), surprise
 
-    def _note_failures(self, before: list[int]) -> None:
-        for evaluator, earlier in zip(self._system.evaluators, before, strict=True):
-            if evaluator.failed > earlier:
-                self._health.note(
-                    "failures",
-                    self._time,
-                    f"At time {self._time:g}, {evaluator.failed - earlier} solves failed and were "
-                    f"made up from the others, which may bias the result: {evaluator.reason}.",
-                )
-
-    def _check_update(self, indefinite: int) -> None:
-        assert self._innovation is not None
-        self._health.check_innovation(self._innovation, self._time)
-        for sentence in indefinite_warnings(indefinite):
-            self._health.note("indefinite", self._time, sentence)
+    def _check_update(
+        self, layout: Layout, update: Update, surprise: Innovation, time: float
+    ) -> None:
+        self._health.check_innovation(surprise, time)
+        self._health.check_update(update, time)
         constants = [
             name
-            for name, entry in self._state.layout.entries.items()
+            for name, entry in layout.entries.items()
             if isinstance(entry, Coefficients) and not self._noise.acts_on(name)
         ]
         if isinstance(self._method, Ensemble) and constants:
-            members, inflation = self._state.vector.count, self._method.inflation
-            self._health.check_sampling(
-                self._innovation, members, inflation, constants[0], self._time
-            )
+            members, inflation = update.vector.count, self._method.inflation
+            self._health.check_sampling(surprise, members, inflation, constants[0], time)
 
     def _checked_time(self, time: float) -> float:
         end = _number(time)
@@ -272,14 +263,10 @@ def _form(method: Method, seed: int) -> Form:
     )
 
 
-def _moved(
-    layout: Layout,
-    placed: Placed,
-    moved: Mapping[str, Array],
-    solved: Mask,
-    rng: np.random.Generator,
+def _gathered(
+    layout: Layout, table: Array, placed: Placed, solved: Mask, rng: np.random.Generator
 ) -> tuple[State, Placed]:
-    layout, table = layout.moved(placed.values, moved)
+    """The state that has the values `table` at the nodes of `placed`, where those are `solved`."""
     if not solved.all():
         table = placed.nodes.repaired(table, solved, rng)
     return State(layout, placed.nodes.vector(table)), replace(placed, values=table)

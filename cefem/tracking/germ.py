@@ -1,21 +1,22 @@
 """The germ of the chaos form: where to run the model, and how to keep the germ small."""
 
-from functools import cached_property, lru_cache
+import itertools
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from cefem.arrays import Array, Mask
 from cefem.chaos.collocation import Rule
 from cefem.chaos.designs import antithetic_design, whitened
 from cefem.chaos.grids import smolyak_grid, smolyak_size, tensor_rule
 from cefem.chaos.hermite import HermiteBasis, term_count, total_degree_indices
-from cefem.errors import InputError
 from cefem.tracking.vectors import RandomVector, principal_axes
 
 MAX_NODES = 8000
 MAX_STATE_VARIABLES = 200
 _KEPT_WHOLE = 100  # a state of up to so many values loses no variance at all
-_NEGLIGIBLE_SHARE = 1e-5
+_NEGLIGIBLE_SHARE = 1e-3
 _COMFORTABLE_NODES = 400
 _NODES_PER_TERM = 4
 
@@ -28,7 +29,7 @@ class Design:
 
     def __init__(self, dimension: int, degree: int | None, rule: Rule, seed: int) -> None:
         self.degree = degree or _automatic_degree(dimension)
-        rule, count = _choose_rule(dimension, self.degree, rule)
+        rule, count = node_count(dimension, self.degree, rule)
         self.indices, self._seed = total_degree_indices(dimension, self.degree), seed
         self.weights: Array | None = None
         if rule == "smolyak":
@@ -43,7 +44,8 @@ class Design:
             self.points = normal_points(count, dimension, seed)
             self.weights = np.full(count, 1 / count)
         self.basis, roots = HermiteBasis(self.indices)(self.points), np.sqrt(self.weights)
-        self.projection = np.linalg.pinv(roots[:, None] * self.basis) * roots
+        orthogonal, triangle = np.linalg.qr(roots[:, None] * self.basis)
+        self.projection = solve_triangular(triangle, orthogonal.T * roots)
 
     def fit(self, values: Array) -> tuple[Array, Array]:
         """The chaos coefficients (terms, k) of `values` (n, k), and a factor of what they miss."""
@@ -69,7 +71,7 @@ def pool_size(variables: int) -> int:
     return max(2**13 if variables <= 32 else 2**12, 2 ** int(np.ceil(np.log2(4 * variables))))
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=6)
 def normal_points(count: int, dimension: int, seed: int) -> Array:
     """An even `count` of mirrored points in random order, with mean 0 and covariance I."""
     rng = np.random.default_rng([seed, dimension])
@@ -82,11 +84,12 @@ def normal_points(count: int, dimension: int, seed: int) -> Array:
     return points
 
 
-def compress(vector: RandomVector, parameters: Mask) -> tuple[Array, float]:
+def compress(vector: RandomVector, parameters: Mask, limit: int) -> tuple[Array, float]:
     """L (r, k) such that mean + ξ L, for a new germ ξ, has the moments of `vector`.
 
     The `parameters` keep their covariance with everything. What they leave unexplained in the
-    rest is cut to its principal directions; the share of variance thus lost is returned too.
+    rest is cut to its principal directions, so that r stays within `limit`. The share of the
+    variance thus lost is returned too.
     """
     factor, mean = vector.factor, vector.mean
     left = principal_axes(factor[:, parameters], mean[parameters])[0]
@@ -101,35 +104,34 @@ def compress(vector: RandomVector, parameters: Mask) -> tuple[Array, float]:
     tails = np.append(np.cumsum(singular[::-1] ** 2)[::-1], 0.0)
     total = max(float(np.sum((spread / units) ** 2)), 1e-300)
     negligible = 1e-18 if states.shape[1] <= _KEPT_WHOLE else _NEGLIGIBLE_SHARE * total
-    count = min(np.count_nonzero(tails > negligible), MAX_STATE_VARIABLES)
+    count = min(np.count_nonzero(tails > negligible), MAX_STATE_VARIABLES, limit - len(explained))
     own = np.zeros((count, len(mean)))
     own[:, ~parameters] = singular[:count, None] * directions[:count] * units
     return np.vstack([explained, own]), float(tails[count] / total)
 
 
-def _automatic_degree(dimension: int) -> int:
-    fitting = (
-        d for d in (3, 2) if _NODES_PER_TERM * term_count(dimension, d) <= _COMFORTABLE_NODES
-    )
-    return next(fitting, 1)
-
-
-def _choose_rule(dimension: int, degree: int, rule: Rule) -> tuple[Rule, int]:
-    """The rule, and its number of nodes."""
-    scattered = _NODES_PER_TERM * term_count(dimension, degree)
+def node_count(dimension: int, degree: int | None, rule: Rule) -> tuple[Rule, int]:
+    """The rule that `rule` comes to, and its number of nodes."""
+    degree = degree or _automatic_degree(dimension)
+    scattered = max(_NODES_PER_TERM * term_count(dimension, degree), 16)
     # A spare point in each variable shows what the chaos misses.
-    tensor = next(
-        (size for size in [(degree + 2) ** dimension] if size <= max(2 * scattered, 30)),
-        (degree + 1) ** dimension,
-    )
+    roomy, lean = (degree + 2) ** dimension, (degree + 1) ** dimension
+    tensor = roomy if roomy <= 2 * scattered else lean
     if rule == "auto":
-        rule = "tensor" if tensor <= max(2 * scattered, 30) and degree > 1 else "regression"
-    counts = {"tensor": tensor, "regression": max(scattered, 16)}
-    count = smolyak_size(dimension, degree + 1) if rule == "smolyak" else counts[rule]
-    if count > MAX_NODES:
-        raise InputError(
-            f"A chaos of degree {degree} in {dimension:,} variables needs {count:,} solves for "
-            f"each forecast by the rule {rule!r}, and {8 * count**2 // 10**6:,} MB; the limit is "
-            f"{MAX_NODES:,} solves. Lower chaos_degree or the number of modes, or use Ensemble."
-        )
-    return rule, count
+        rule = "tensor" if tensor <= min(2 * scattered, MAX_NODES) and degree > 1 else "regression"
+    if rule == "smolyak":
+        return rule, smolyak_size(dimension, degree + 1)
+    return rule, tensor if rule == "tensor" else scattered
+
+
+@cache
+def largest_germ(degree: int | None, rule: Rule) -> int:
+    """The most variables whose nodes stay within the limit."""
+    return next(
+        size for size in itertools.count() if node_count(size + 1, degree, rule)[1] > MAX_NODES
+    )
+
+
+def _automatic_degree(dimension: int) -> int:
+    terms = _COMFORTABLE_NODES // _NODES_PER_TERM
+    return next((degree for degree in (3, 2) if term_count(dimension, degree) <= terms), 1)

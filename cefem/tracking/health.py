@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cefem.errors import InputError
 from cefem.tracking.readings import Readings
-from cefem.tracking.vectors import RandomVector
+from cefem.tracking.vectors import RandomVector, Update
 
 _TOLERATED_VARIANCE = 1.3  # of the innovations, over the predicted one
 _ALLOWANCE = 1.0
@@ -15,6 +16,7 @@ _OUTLIER = 8.0
 _NOTICEABLE_LOSS = 0.05
 _SAMPLING_LOSS = 0.7  # in the logarithm of the variance
 _NOISE_DRAWS = 1024
+_LARGEST_MISFIT = 1e100  # beyond it, squares overflow
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ def innovation(predicted: RandomVector, readings: Readings, rng: np.random.Gener
         errors = readings.simulate(points, rng.standard_normal(points.shape)) - points[:, present]
         gap, std = gap + errors.mean(axis=0), np.maximum(errors.std(axis=0), 1e-6 * std)
     gap, factor = gap / std, predicted.factor[:, present] / std
+    if max(np.abs(gap).max(), np.abs(factor).max()) > _LARGEST_MISFIT:
+        raise InputError(
+            f"The readings differ from their forecast by over {_LARGEST_MISFIT:g} times their "
+            "noise, which no update can weigh. Check the values and the std."
+        )
     distances = np.abs(gap) / np.sqrt(1 + np.sum(factor**2, axis=0))
     if noise.correlation_roots is not None:
         gap, factor = gap @ noise.correlation_roots[1], factor @ noise.correlation_roots[1]
@@ -69,10 +76,6 @@ class Health:
             for sentence, count, last in self._troubles.values()
         ]
 
-    def note(self, kind: str, time: float, sentence: str) -> None:
-        first, count, _ = self._troubles.get(kind, (sentence, 0, time))
-        self._troubles[kind] = first, count + 1, time
-
     def check_innovation(self, innovation: Innovation, time: float) -> None:
         """Page's cumulative sum, on the normal score of χ² after Wilson and Hilferty."""
         spread = 2 / (9 * innovation.count)
@@ -84,7 +87,7 @@ class Health:
         self._evidence = float(np.clip(evidence, 0.0, _ALARM + _LARGEST_SCORE))
         self.on_track = self._evidence < _ALARM
         if not self.on_track:
-            self.note(
+            self._note(
                 "lost",
                 time,
                 f"The filter lost track: from time {self._since:g} on, the readings lay farther "
@@ -93,7 +96,7 @@ class Health:
                 "add model_noise, or members and inflation.",
             )
         elif innovation.farthest > _OUTLIER or score > 2 * _OUTLIER:
-            self.note(
+            self._note(
                 "outlier",
                 time,
                 f"At time {time:g} the readings were far from their forecast, reading "
@@ -101,9 +104,34 @@ class Health:
                 "same. If a sensor is faulty, give NaN for it.",
             )
 
+    def check_update(self, update: Update, time: float) -> None:
+        if update.indefinite:
+            self._note(
+                "indefinite",
+                time,
+                f"At time {time:g} the corrected covariance came out indefinite, and the "
+                "uncorrected variance stands where it was not positive. Use basis='local'.",
+            )
+        if update.fell_back:
+            self._note(
+                "linear",
+                time,
+                f"At time {time:g} there were so many variables that the chaos had degree 1, on "
+                "which every update is the linear one. Give chaos_degree=2, or use Linear.",
+            )
+
+    def check_failures(self, count: int, reason: str, time: float) -> None:
+        if count:
+            self._note(
+                "failures",
+                time,
+                f"At time {time:g}, {count} solve(s) failed and were made up from the others, "
+                f"which may bias the result: {reason}.",
+            )
+
     def check_compression(self, lost: float, time: float) -> None:
         if lost > _NOTICEABLE_LOSS:
-            self.note(
+            self._note(
                 "compression",
                 time,
                 f"At time {time:g} the state varied in too many directions for the chaos, which "
@@ -120,10 +148,14 @@ class Health:
         loss = innovation.information / members - 2 * np.log(inflation)
         self._sampling_loss = max(self._sampling_loss + loss, 0.0)
         if self._sampling_loss > _SAMPLING_LOSS:
-            self.note(
+            self._note(
                 "sampling",
                 time,
                 f"By time {time:g}, chance correlations among {members:,} members may have halved "
                 f"the variance of {constant!r}, so its std is likely too small. Use more members, "
                 "inflation, model_noise for it, or the method Linear.",
             )
+
+    def _note(self, kind: str, time: float, sentence: str) -> None:
+        first, count, _ = self._troubles.get(kind, (sentence, 0, time))
+        self._troubles[kind] = first, count + 1, time

@@ -48,9 +48,12 @@ class JointChaos:
         indices = self.design.indices[1:]
         dimension = indices.shape[1]
         normal = normal_points(pool_size(len(indices) + gaussian), dimension + gaussian, self.seed)
-        curved = HermiteBasis(indices[dimension:])(normal[:, :dimension]) if self.is_curved else []
+        if self.design.degree == 1:
+            return normal
         # The Gaussian variables go first, so that whitening leaves them as they are.
-        drawn = whitened(np.hstack([normal, curved])) if self.is_curved else normal
+        drawn = whitened(
+            np.hstack([normal, HermiteBasis(indices[dimension:])(normal[:, :dimension])])
+        )
         germ, others, terms = np.split(drawn, [dimension, dimension + gaussian], axis=1)
         return np.hstack([germ, terms, others])
 
@@ -63,10 +66,6 @@ class JointChaos:
         points, weights = tensor_rule(counts)
         terms = HermiteBasis(self.design.indices[1:])(points[:, :dimension])
         return np.hstack([terms, points[:, dimension:]]), weights
-
-    @property
-    def is_curved(self) -> bool:
-        return self.design.degree > 1
 
 
 def analyse(

@@ -35,6 +35,8 @@ class Readings:
         if sum(option is not None for option in (std, covariance, function)) != 1:
             raise InputError("assimilate needs exactly one of std, covariance and noise")
         given = _with_gaps(values, "values")
+        if not given.size:
+            raise InputError("values is empty. To pass a time without readings, use forecast.")
         self.present, self.function = ~np.isnan(given.ravel()), function
         if not self.present.any():
             return

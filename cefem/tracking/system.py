@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,11 +41,15 @@ class Where:
 class Evaluator:
     """Calls `function` at every node. It counts its `solves` and those `failed`."""
 
-    def __init__(self, function: Callable[..., Any], title: str, where: Where) -> None:
+    def __init__(
+        self, function: Callable[..., Any], title: str, where: Where, *, on_engine: bool
+    ) -> None:
         self._function, self._title = function, title
         self._resources, self._runner = ExitStack(), None
         self.solves, self.failed, self.reason = 0, 0, ""
         if not where.vectorised:
+            # A runner takes any of cefem's classes for an engine, which it locks and lets compile.
+            function = function if on_engine else partial(function)
             runner = Runner(
                 function, workers=where.workers, executor=where.executor, timeout=where.timeout
             )
@@ -60,10 +65,10 @@ class Evaluator:
             table, reason = self._at_once(values, common, count), ""
         else:
             table, reason = self._one_by_one(self._runner, values, common, count)
-        solved = np.all(np.abs(table) < _LARGEST_VALUE, axis=1)
+        solved = np.all(np.abs(table) < _LARGEST_VALUE, axis=1) & (table.shape[1] > 0)
         if failed := np.count_nonzero(~solved):
             self.failed += failed
-            self.reason = (reason or "it returned NaN or a huge value").strip().rstrip(".")
+            self.reason = (reason or "it returned NaN, nothing or a huge value").strip().rstrip(".")
             table[~solved] = np.nan
         if failed > LARGEST_SHARE * count or count - failed < 2:
             raise SolveError(
@@ -115,66 +120,78 @@ class System:
     ) -> None:
         self.shapes = {name: entry.shape for name, entry in prior.items()}
         self.heat = _heat(model, prior, noise, where) if isinstance(model, Model) else None
-        self.readings: int | None = None  # how many `observe` gives, once that is known
-        used, observing = set(), where
+        self._readings: int | None = None  # how many `observe` gives, once that is known
         if self.heat is not None:
-            model, self.shapes[TEMPERATURE] = self.heat, (self.heat.model.mesh.n_nodes,)
-            used = {*prior, *noise}
-            if observe is None:
-                observe, observing = self.heat.read, Where(True, 1, None, None)
-                self.readings = self.heat.probes.shape[0]
-        elif model is not None:
-            model = Named(model, "The model", [*prior, *noise], leading=2)
-            used = set(model.names)
-        if observe is None:
-            raise InputError("Give observe, the function that predicts the readings from the state")
-        if isinstance(observe, Model):
-            _refuse_vectorised(where)
-            check_model(observe, JointPrior(prior))
-            self.readings = len(observe.sensors)
-        observe = Named(observe, "observe", self.shapes)
-        self._observed = observe.names
-        _check_use(prior, noise, used, observe.names)
-
-        self._transition = Transition(model or _at_rest, self.shapes, where.vectorised)
-        self._model = model and Evaluator(self._transition, "The model", where)
-        self._observe = Evaluator(observe, "observe", observing)
-        self.evaluators = [each for each in (self._model, self._observe) if each]
+            self.shapes[TEMPERATURE] = (self.heat.model.mesh.n_nodes,)
+        self._observed, self._observe = self._observer(observe, prior, where)
+        self._model: tuple[Transition, Evaluator] | None = None
+        used = []
+        if model is not None:
+            named = Named(self.heat or model, "The model", [*self.shapes, *noise], leading=2)
+            transition = Transition(self.heat or named, self.shapes, where.vectorised)
+            runs = Evaluator(transition, "The model", where, on_engine=self.heat is not None)
+            self._model, used = (transition, runs), named.names
+        _check_use(prior, noise, used, self._observed)
+        self._evaluators = [self._model[1], self._observe] if self._model else [self._observe]
 
     @property
     def solves(self) -> int:
         """Calls of the model, or of `observe` if there is none."""
-        return self.evaluators[0].solves
+        return self._evaluators[0].solves
+
+    @property
+    def failures(self) -> tuple[int, str]:
+        """How many solves failed since `forget_failures`, and one reason."""
+        reasons = [each.reason for each in self._evaluators if each.failed]
+        return sum(each.failed for each in self._evaluators), min(reasons, default="")
+
+    def forget_failures(self) -> None:
+        for evaluator in self._evaluators:
+            evaluator.failed = 0
 
     def advance(
         self, values: Mapping[str, Array], start: float, end: float
     ) -> tuple[dict[str, Array], Mask]:
         """The entries that the model moves, each (n, values), and where it succeeded."""
-        if not self._model:
+        if self._model is None:
             return {}, np.ones(len(next(iter(values.values()))), dtype=bool)
-        table, solved = self._model(values, {SPAN: (start, end)})
-        return self._transition.entries(table), solved
+        transition, runs = self._model
+        table, solved = runs(values, {SPAN: (start, end)})
+        return transition.entries(table), solved
 
     def observe(self, values: Mapping[str, Array]) -> tuple[Array, Mask]:
         """Predictions (n, m), and where `observe` succeeded."""
         predictions, solved = self._observe({name: values[name] for name in self._observed}, {})
-        self.readings = predictions.shape[1]
+        self._readings = predictions.shape[1]
         return predictions, solved
 
     def check_readings(self, count: int) -> None:
-        if self.readings not in (None, count):
+        if self._readings not in (None, count):
             raise InputError(
-                f"There are {count} values, but {self.readings} readings are predicted at each "
+                f"There are {count} values, but {self._readings} readings are predicted at each "
                 "time. Give NaN for those that are missing."
             )
 
     def close(self) -> None:
-        for evaluator in self.evaluators:
+        for evaluator in self._evaluators:
             evaluator.close()
 
-
-def _at_rest(start: float, end: float) -> dict[str, Array]:
-    return {}
+    def _observer(
+        self, observe: Callable[..., Any] | None, prior: Mapping[str, Prior], where: Where
+    ) -> tuple[list[str], Evaluator]:
+        """The entries that h takes, and its runs."""
+        if observe is None and self.heat is not None:
+            observe, where = self.heat.read, Where(True, 1, None, None)
+            self._readings = self.heat.probes.shape[0]
+        if observe is None:
+            raise InputError("Give observe, the function that predicts the readings from the state")
+        if isinstance(observe, Model):
+            _refuse_vectorised(where)
+            check_model(observe, JointPrior(prior))
+            self._readings = len(observe.sensors)
+            return list(prior), Evaluator(observe, "observe", where, on_engine=True)
+        named = Named(observe, "observe", self.shapes)
+        return named.names, Evaluator(named, "observe", where, on_engine=False)
 
 
 def _heat(
@@ -197,7 +214,7 @@ def _refuse_vectorised(where: Where) -> None:
 
 
 def _check_use(
-    prior: Mapping[str, Prior], noise: Mapping[str, Prior], by_model: set[str], observed: list[str]
+    prior: Mapping[str, Prior], noise: Mapping[str, Prior], by_model: list[str], observed: list[str]
 ) -> None:
     if not observed:
         raise InputError(f"observe must take at least one of the keywords {list(prior)}")
@@ -207,6 +224,4 @@ def _check_use(
             f"{list(prior)}, nor a keyword of the model"
         )
     if unused := [name for name in prior if name not in {*by_model, *observed}]:
-        raise InputError(
-            f"The prior names {unused[0]!r}, but neither the model nor observe takes it"
-        )
+        raise InputError(f"The prior names {unused[0]!r}, but neither model nor observe takes it")

@@ -38,10 +38,11 @@ class Members(RandomVector):
 
 @dataclass(frozen=True, eq=False)
 class Update:
-    """x_a, and the directions in which a corrected covariance came out negative."""
+    """x_a, and what went wrong on the way to it."""
 
     vector: RandomVector
-    indefinite: int = 0
+    indefinite: int = 0  # directions in which a corrected variance came out negative
+    fell_back: bool = False  # on the linear update
 
 
 class Nodes(ABC):

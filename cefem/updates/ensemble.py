@@ -93,7 +93,6 @@ class Ensemble(Method):
             law,
             truncation,
             *survey(points[:_SURVEYED_MEMBERS], misfits[:_SURVEYED_MEMBERS]),
-            potential=law.gaussian_potential,
             members=len(points),
             warnings=indefinite_warnings(analysis.indefinite),
             diagnostics={"members": len(points)},

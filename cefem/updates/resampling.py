@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from cefem.arrays import Array
 
-_EFFECTIVE_SHARE = 0.1
+_EFFECTIVE_SHARE = 0.02
 _EFFECTIVE_PER_DIRECTION = 10
 _BANDWIDTH = 0.6
 
