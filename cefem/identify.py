@@ -17,7 +17,6 @@ from cefem.predictions import SolutionStatistics, fit_to_readings
 from cefem.priors import Prior
 from cefem.priors.joint import JointPrior
 from cefem.runs import Runner
-from cefem.runs.solve import is_engine_model
 from cefem.solving import MisfitSolver, check_model
 from cefem.surrogate import Surrogate, root_mean_square
 from cefem.updates.checks import Checks, mesh_verdict
@@ -82,10 +81,8 @@ def identify(
         problem = InverseProblem(joint.size, noise, solve, budget, joint.has_remainder, seed)
         estimate = method.estimate(problem)
 
-        points = estimate.law.draw(check_solves, problem.random("checks"))
-        batch = runner.run(
-            joint.inputs(points), full=is_engine_model(model), label="Checking the posterior"
-        )
+        points = estimate.law.draw_distinct(check_solves, problem.random("checks"))
+        batch = runner.run(joint.inputs(points), full=True, label="Checking the posterior")
         if not batch.ok.any():
             raise SolveError(
                 "Every solve at draws of the posterior failed, so it lies where the model cannot "

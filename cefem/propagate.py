@@ -27,6 +27,7 @@ def propagate(
     workers: int | None = 1,
     executor: Any = None,
     store: str | os.PathLike[str] | None = None,
+    timeout: float | None = None,
     progress: bool = False,
 ) -> Surrogate:
     """The chaos of the predictions in the prior's coefficients, from at most `max_solves`.
@@ -40,10 +41,10 @@ def propagate(
     rng = np.random.default_rng(whole_number(seed, "seed", minimum=0))
     plan = plan_collocation(joint.size, max_solves - checks, chaos_degree, collocation, rng)
     points = rng.standard_normal((checks, joint.size))
-    with (
-        Runner(model, workers=workers, executor=executor, store=store, progress=progress) as runner,
-        threadpool_limits(1),
-    ):
+    runner = Runner(
+        model, workers=workers, executor=executor, store=store, timeout=timeout, progress=progress
+    )
+    with runner, threadpool_limits(1):
         batch = runner.run(joint.inputs(plan.points), label="Collocation")
         expansion = plan.fit(batch.predictions, batch.ok)
         batch = runner.run(joint.inputs(points), label="Validation")

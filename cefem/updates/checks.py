@@ -37,6 +37,7 @@ class Checks:
 
     def run(self) -> "Checks":
         self._likelihood = Likelihood(self.estimate.truncation, self.problem.noise.level)
+        self._is_surrogate_biased = False
         self.figures["check_solves"] = len(self.points)
         if len(self.points) < FEWEST_CHECKS:
             self.warnings.append(
@@ -68,6 +69,8 @@ class Checks:
         errors = self.misfits - self.estimate.surrogate(self.points[:, : self.problem.dimension])
         scaled = self.estimate.truncation.power(errors, -0.5, self._likelihood.levels(self.points))
         size = self.figures["surrogate_error"] = float(np.sqrt(np.mean(scaled**2)))
+        scatter = scaled.var(axis=0, ddof=1).sum() / len(scaled)
+        self._is_surrogate_biased = np.sum(scaled.mean(axis=0) ** 2) > 0.5**2 + 4 * scatter
         if size > SURROGATE_ERROR_LIMIT:
             self.warnings.append(
                 f"The surrogate misses fresh solves from the posterior by {size:.3g} times the "
@@ -78,16 +81,22 @@ class Checks:
     def _check_weights(self, true: Array) -> bool:
         """Weights true posterior / ours are all equal only if the two are the same.
 
-        A shift of δ std in every one of d directions spreads their logarithms by δ √d.
+        Shifts of δ std in all d directions spread their logarithms by δ √d, and errors of ε in
+        all correlations by about ε d.
         """
-        if self.estimate.potential is None:
+        estimate = self.estimate
+        if estimate.is_exact:
             return True
-        logarithms = self.estimate.potential(self.points) - true
+        believed = estimate.potential or estimate.law.gaussian_potential
+        logarithms = believed(self.points) - true
         spread, dimension = float(np.std(logarithms, ddof=1)), self.points.shape[1]
         worth = len(true) * effective_share(np.exp(logarithms - logarithms.max()))
-        allowed = min(0.05**2 * dimension + (0.03 * dimension) ** 2, 2.5**2)
-        if self.estimate.members:
-            allowed += min(8 * dimension * (dimension + 2) / self.estimate.members, 0.1 * dimension)
+        allowed = 0.05**2 * dimension + (0.03 * dimension) ** 2
+        if estimate.potential is None or self._is_surrogate_biased:
+            # So wide a spread could hide one direction that is far off.
+            allowed = min(allowed, 2.5**2)
+        if estimate.members:
+            allowed += min(8 * dimension * (dimension + 2) / estimate.members, 0.1 * dimension)
         self.figures |= {"log_weight_spread": spread, "effective_check_solves": worth}
         if spread**2 <= allowed:
             return True

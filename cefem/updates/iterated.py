@@ -18,7 +18,9 @@ from cefem.updates.tempering import Sampler
 
 _TOLERANCE = 0.02  # in posterior std: the surrogate's effect at which the rounds stop
 _MAX_ROUNDS = 40
-_REMAINDER_SHARE = 0.25
+_UNKNOWN_EFFECT = 1e9  # of a round whose solves failed
+_REMAINDER_SHARE = 0.25  # of the budget, for the effect of the modes left out
+_MOST_PAIRS = 400
 
 
 @dataclass(frozen=True)
@@ -48,13 +50,10 @@ class Iteration:
         self._rng = problem.random("iterated")
         self.remaining = problem.budget
         dimension = problem.dimension
-        self._size = int(np.clip(problem.budget / 9, 1.3 * dimension + 12, 4 * dimension + 24))
+        self._size = int(np.clip(problem.budget / 9, 1.3 * dimension + 12, 4 * dimension + 28))
         self._size = max(min(self._size, problem.budget // 2), 4)
-        self._remainders_wanted = 0
-        if problem.has_remainder:
-            self._remainders_wanted = int(
-                min(_REMAINDER_SHARE * problem.budget, 60 + 4 * problem.readings, 400)
-            )
+        pairs = min(int(_REMAINDER_SHARE * problem.budget), 60 + 4 * problem.readings, _MOST_PAIRS)
+        self._remainders_wanted = pairs if problem.has_remainder else 0
 
     def run(self) -> Estimate:
         chaos, chaos_errors = self._survey_prior()
@@ -63,7 +62,11 @@ class Iteration:
         converged = False
         while self.remaining >= 4 and not converged and len(effects) < _MAX_ROUNDS:
             effects.append(self._solve_round(stage, len(effects) + 2))
-            converged = effects[-1] < _TOLERANCE
+            # In few dimensions a round is small and cheap, and one may agree by luck.
+            converged = (
+                max(effects[-2:] if self._is_exploring(stage) else effects[-1:]) < _TOLERANCE
+            )
+            converged &= len(effects) > 1 or not self._is_exploring(stage)
             self._measure_truncation(everything=converged)
             stage = self._rounds.refit(stage)
         self._last = stage = self._polish(stage)
@@ -115,22 +118,41 @@ class Iteration:
         """Solve at draws of `stage`, and say by how many std its surrogate misleads."""
         count = self._size if self.remaining >= 1.5 * self._size else self.remaining
         count = min(count, self.remaining - min(self._remainders_wanted, count // 3))
-        explored = count // 4 if self._rounds.is_global and stage.sampler is not None else 0
-        drawn = stage.law.draw(count - explored, self._rng)
-        dimension, label = self._problem.dimension, f"Round {number}"
-        self.remaining -= len(drawn)
-        misfits, solved = self._problem.solve(drawn[:, :dimension], label)
-        drawn, misfits = drawn[solved], misfits[solved]
-        if explored and stage.sampler is not None:
-            # The way from the prior passes the flanks of the posterior and its rival peaks.
-            passed = self._rng.choice(np.concatenate(stage.sampler.stages), explored)
-            self._rounds.add(*self._solve(passed[:, :dimension], label), from_posterior=False)
+        explored = count // 3 if self._is_exploring(stage) else 0
+        drawn = stage.law.draw_distinct(count - explored, self._rng)
+        label = f"Round {number}"
+        drawn, misfits = self._solve(drawn, label)
         if len(drawn) < 3:
-            return float("inf")
-        self._rounds.add(drawn[:, :dimension], misfits, from_posterior=True)
+            return _UNKNOWN_EFFECT
+        self._rounds.add(drawn, misfits, from_posterior=True)
+        believed, true = self._potentials(stage, drawn, misfits)
+        effect = float(np.std(believed - true, ddof=1) / np.sqrt(self._problem.dimension))
+        if explored < 2 or stage.sampler is None:
+            return effect
+        # The way from the prior passes the flanks of the posterior and its rival peaks.
+        passed = self._rng.choice(np.concatenate(stage.sampler.stages), explored // 2)
+        beside = np.tile(stage.law.mean, (explored - len(passed), 1))
+        beside[:, : self._problem.dimension] = self._rounds.frontier(len(beside), stage)
+        points, misfits = self._solve(np.unique(np.vstack([passed, beside]), axis=0), label)
+        if len(points) == 0:
+            return effect
+        self._rounds.add(points, misfits, from_posterior=False)
+        # Draws cannot show mass that the surrogate has missed; these points can.
+        densities = [
+            np.exp(np.minimum(np.median(typical) - there, 1.0))
+            for typical, there in zip(
+                (believed, true), self._potentials(stage, points, misfits), strict=True
+            )
+        ]
+        return max(effect, float(np.abs(densities[0] - densities[1]).max()))
+
+    def _is_exploring(self, stage: Stage) -> bool:
+        return self._rounds.is_global and not stage.fit.surrogate.is_linear
+
+    def _potentials(self, stage: Stage, points: Array, misfits: Array) -> tuple[Array, Array]:
+        """As the surrogate has them, and as the true `misfits` do."""
         true = Likelihood(self._rounds.truncation, self._problem.noise.level)
-        log_weights = stage.target(drawn)[0] - true.potential(drawn, misfits)
-        return float(np.std(log_weights, ddof=1) / np.sqrt(dimension))
+        return stage.target(points)[0], true.potential(points, misfits)
 
     def _measure_truncation(self, *, everything: bool) -> None:
         count = min(self._remainders_wanted, self.remaining)
@@ -147,13 +169,13 @@ class Iteration:
             return stage
         sampler = self._rounds.sample(stage.target, stage, max(1500, stage.target.dimension))
         for _ in range(2):
-            sampler.move()
-        points = self._rng.permutation(np.concatenate([sampler.move() for _ in range(8)]))
+            sampler.sweep()
+        points = self._rng.permutation(np.concatenate([sampler.sweep() for _ in range(8)]))
         return Stage(
             stage.fit, stage.surrogate_error, stage.target, Law.of_samples(points), sampler
         )
 
     def _solve(self, points: Array, label: str) -> tuple[Array, Array]:
         self.remaining -= len(points)
-        misfits, solved = self._problem.solve(points, label)
+        misfits, solved = self._problem.solve(points[:, : self._problem.dimension], label)
         return points[solved], misfits[solved]

@@ -48,6 +48,11 @@ class Law:
         rows = np.concatenate([rng.permutation(len(self.points)) for _ in range(passes)])
         return self.points[rows[:count]]
 
+    def draw_distinct(self, count: int, rng: np.random.Generator) -> Array:
+        """As `draw`, but fewer or other points where a chain has repeated one: each is a solve."""
+        drawn = self.draw(4 * count, rng)
+        return drawn[np.sort(np.unique(drawn, axis=0, return_index=True)[1])[:count]]
+
     def gaussian_potential(self, points: Array) -> Array:
         """−log density at `points` (n, d) of the Gaussian with these moments, up to a constant."""
         return np.sum(((points - self.mean) @ self._whitening) ** 2, axis=1) / 2

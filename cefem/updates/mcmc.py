@@ -60,7 +60,7 @@ class MCMC(Method):
         if on_model:
             steps = (problem.budget - warm_up + iteration.remaining) // self.chains - 1
             history = _TrueChains(problem, estimate, sampler, start, rng).run(steps)
-            estimate = replace(estimate, potential=None, converged=True, is_exact=True)
+            estimate = replace(estimate, converged=True, is_exact=True)
         else:
             history = _surrogate_chains(sampler, start)
         history = history[int(_BURN_IN_SHARE * len(history)) :]

@@ -61,7 +61,7 @@ class Estimate:
     prior_chaos: Expansion  # of the misfits
     prior_chaos_errors: Array  # at solves that it was not fitted to, (n, m)
     surrogate: Callable[[Array], Array] | None = None  # of the misfits, where the law lives
-    potential: Callable[[Array], Array] | None = None  # −log of the law's density, if known
+    potential: Callable[[Array], Array] | None = None  # −log density; None: about Gaussian
     members: int | None = None  # if the law rests on so few samples that it shows
     converged: bool = True
     is_exact: bool = False  # the law does not rest on the surrogate

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from cefem.arrays import Array, Mask
-from cefem.chaos.local import LocalFit, fit_local
+from cefem.arrays import Array
+from cefem.chaos.local_fit import LocalFit, Solves, fit_local
 from cefem.updates.discrepancy import Discrepancy
 from cefem.updates.law import Law
 from cefem.updates.likelihood import Likelihood, SurrogatePosterior
@@ -14,6 +15,7 @@ from cefem.updates.tempering import Sampler
 
 FEW_DIMENSIONS = 4  # up to which solves can cover the whole prior
 MAX_FITTED_SOLVES = 2000
+_PROBABLE_RISE = 6.0  # of the potential above that of a typical draw
 _RESOLUTION = 1e-3  # of the noise: smaller effects are not worth fitting
 
 
@@ -45,7 +47,7 @@ class Rounds:
     def add(self, points: Array, misfits: Array, *, from_posterior: bool) -> None:
         if from_posterior:
             self._latest = slice(len(self.points), len(self.points) + len(points))
-        self.points = np.concatenate([self.points, points])
+        self.points = np.concatenate([self.points, points[:, : self.problem.dimension]])
         self.misfits = np.concatenate([self.misfits, misfits])
 
     def measure_truncation(self, count: int) -> None:
@@ -68,7 +70,7 @@ class Rounds:
         if target.is_gaussian:
             return Stage(fit, error, target, Law.gaussian(*target.gaussian(), self._rng), None)
         sampler = self.sample(target, previous, max(400, 3 * target.dimension))
-        points = np.concatenate([sampler.move(), sampler.move()])
+        points = np.concatenate([sampler.sweep(), sampler.sweep()])
         return Stage(fit, error, target, Law.of_samples(points), sampler)
 
     def sample(self, target: SurrogatePosterior, start: Stage | None, count: int) -> Sampler:
@@ -83,6 +85,16 @@ class Rounds:
         sampler.temper()
         return sampler
 
+    def frontier(self, count: int, stage: Stage) -> Array:
+        """New points beside probable solves that have no close neighbour: tails and lone peaks."""
+        potentials = self._potentials(stage)
+        gaps = KDTree(self.points).query(self.points, 3)[0][:, -1]
+        is_probable = potentials <= np.median(potentials[self._latest]) + _PROBABLE_RISE
+        chances = (gaps + 1e-300) * is_probable
+        rows = self._rng.choice(len(gaps), count, p=chances / chances.sum())
+        steps = self._rng.standard_normal((count, self.problem.dimension))
+        return self.points[rows] + gaps[rows, None] * steps / np.sqrt(self.problem.dimension)
+
     def noise_level(self, stage: Stage | None) -> float:
         if stage is None:
             return 1.0
@@ -93,17 +105,18 @@ class Rounds:
 
         Unlike a distance from the mean, this holds for ridges and for several peaks.
         """
-        if previous is None:
-            spread = np.median(np.abs(self.misfits), axis=0)
-            potentials = np.sum(self.misfits**2 / (1 + spread**2), axis=1)
-            potentials += np.sum(self.points**2, axis=1)
-        else:
-            likelihood = previous.target.likelihood
-            shifted = self.misfits + likelihood.error.bias
-            standardised = likelihood.error.power(shifted, -0.5, self.noise_level(previous))
-            potentials = np.sum(standardised**2, axis=1) + np.sum(self.points**2, axis=1)
-        heights = potentials - potentials.min() + self.problem.dimension
+        potentials = self._potentials(previous)
+        heights = potentials - potentials.min() + self.problem.dimension / 2
         return np.maximum(heights / np.quantile(heights[self._latest], 0.9), 1.0)
+
+    def _potentials(self, stage: Stage | None) -> Array:
+        """Of every solve, with the errors that `stage` allows for."""
+        if stage is None:
+            standardised = self.misfits / np.hypot(1, np.median(np.abs(self.misfits), axis=0))
+        else:
+            error = stage.target.likelihood.error
+            standardised = error.power(self.misfits + error.bias, -0.5, self.noise_level(stage))
+        return (np.sum(standardised**2, axis=1) + np.sum(self.points**2, axis=1)) / 2
 
     def _near_truncation(self, remoteness: Array) -> Discrepancy:
         """From the pairs of solves near the posterior, or the nearer half while those are few."""
@@ -116,47 +129,40 @@ class Rounds:
     def _fit(self, remoteness: Array, previous: Stage | None, resolution: float) -> LocalFit:
         # The newest come first among equals.
         rows = np.lexsort([-np.arange(len(remoteness)), remoteness])[:MAX_FITTED_SOLVES]
+        remoteness, metrics = remoteness[rows], self._metrics(previous)
+        exponent = -1 if previous is None else previous.fit.exponent
+
+        def fit(power: float) -> LocalFit:
+            tolerances = np.minimum(remoteness**power, 1e12)
+            solves = Solves(
+                self.points[rows], self.misfits[rows], tolerances, remoteness <= 1.5, self.is_global
+            )
+            return fit_local(solves, metrics, resolution=resolution, first_exponent=exponent)
+
         # A quadratic's error grows with the cube of the distance. In few dimensions far solves
-        # weigh more, because they keep false peaks out of the surrogate.
-        tolerances = np.minimum(remoteness[rows] ** (0.5 if self.is_global else 1.5), 1e6)
-        scored: Mask = remoteness[rows] <= 1.5
-        return fit_local(
-            self.points[rows],
-            self.misfits[rows],
-            tolerances,
-            scored,
-            self._metrics(previous),
-            resolution=resolution,
-            first_exponent=-1 if previous is None else previous.fit.choice[1],
-        )
+        # may weigh more, because they keep false peaks out of the surrogate.
+        powers = (0.5, 1.0) if self.is_global else (1.5,)
+        return min(map(fit, powers), key=lambda candidate: candidate.score)
 
     def _metrics(self, previous: Stage | None) -> list[Array]:
-        """Candidates for where the curvature goes."""
+        """Candidates for the directions that get the curvature: those that the data inform."""
         dimension = self.problem.dimension
-        if previous is None:
+        if previous is None or dimension == 1:
             return [np.eye(dimension)]
-        covariance = _definite(previous.law.covariance)[:dimension, :dimension]
-        whitening = np.linalg.inv(np.linalg.cholesky(covariance)).T
         jacobians = previous.fit.surrogate.jacobians(previous.law.points[:32, :dimension])
-        sensitivity = np.sqrt(np.mean(np.sum(jacobians**2, axis=2), axis=0))
         columns = np.concatenate(list(jacobians), axis=1)
-        w, v = np.linalg.eigh(columns @ columns.T)
-        w = np.maximum(w, 0)
-        dev = np.concatenate(list(jacobians - jacobians.mean(axis=0)), axis=1)
-        w2, v2 = np.linalg.eigh(dev @ dev.T)
-        w2 = np.maximum(w2, 0)
-        import os
-
-        all_ = [
-            whitening,
-            np.diag(sensitivity),
-            np.diag(sensitivity**0.5),
-            v * w**0.25,
-            v * w**0.125,
-            v2 * w2**0.25,
-            np.eye(dimension),
+        information = columns @ columns.T
+        strengths, directions = np.linalg.eigh(information)
+        sensitivities = np.sqrt(np.diag(information))
+        metrics = [
+            np.diag(sensitivities),
+            np.diag(np.sqrt(sensitivities)),
+            directions * np.maximum(strengths, 0.0) ** 0.125,
         ]
-        return [all_[int(c)] for c in os.environ.get("M", "0123456")]
+        if self.is_global:
+            return [*metrics[:2], np.eye(dimension)]
+        covariance = _definite(previous.law.covariance)[:dimension, :dimension]
+        return [*metrics, np.linalg.inv(np.linalg.cholesky(covariance)).T]
 
 
 def _definite(covariance: Array) -> Array:

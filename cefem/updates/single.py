@@ -96,7 +96,6 @@ class SingleUpdate(Method):
             surrogate,
             errors,
             surrogate=surrogate,
-            potential=law.gaussian_potential,
             warnings=indefinite_warnings(indefinite),
             diagnostics={"chaos_degree": plan.degree, "collocation": plan.rule},
         )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.special import logsumexp
 
 from cefem.arrays import Array, Indices
 from cefem.updates.likelihood import SurrogatePosterior
@@ -17,6 +18,8 @@ _MAX_STAGES = 120
 _TARGET_ACCEPTANCE = 0.75
 _CURVATURE_POINTS = 16
 _MOST_STEPS = 12
+_MOST_JUMP_DIMENSIONS = 12
+_JUMP_CENTRES = 100
 
 
 @dataclass(eq=False)
@@ -70,6 +73,40 @@ class Sampler:
         self._step = min(self._step * np.exp(1.5 * (acceptance - _TARGET_ACCEPTANCE)), 0.8)
         return self.particles.points
 
+    def sweep(self) -> Array:
+        """New points of π, about independent of the last."""
+        if len(self._mean) <= _MOST_JUMP_DIMENSIONS:
+            self._jump()
+        return self.move()
+
+    def _jump(self) -> None:
+        """Independent proposals from Gaussians about some particles.
+
+        They cross between peaks and along ridges, and so even out the shares that chance has
+        given each during tempering.
+        """
+        start, rng = self.particles, self._rng
+        centres = rng.choice(start.points, _JUMP_CENTRES, replace=False)
+        stiffness, axes = np.linalg.eigh([self._target.curvature(row[None]) for row in centres])
+        # Along a curved ridge the local Gaussian overshoots, so the widths vary.
+        widths = rng.uniform(0.15, 1.5, (len(centres), 1)) ** (stiffness < 10) / np.sqrt(stiffness)
+        chosen = rng.integers(len(centres), size=len(start.points))
+        normal = rng.standard_normal(start.points.shape) * widths[chosen]
+        end = self.at(centres[chosen] + np.einsum("nij,nj->ni", axes[chosen], normal))
+
+        def log_mixture(points: Array) -> Array:
+            logarithms = [
+                -np.sum((((points - centre) @ (frame / width)) ** 2), axis=1) / 2
+                - np.log(width).sum()
+                for centre, frame, width in zip(centres, axes, widths, strict=True)
+            ]
+            return logsumexp(logarithms, axis=0)
+
+        rise = (
+            end.potentials - start.potentials + log_mixture(end.points) - log_mixture(start.points)
+        )
+        self.particles = self._accept(start, end, rise)[0]
+
     def transition(
         self, start: Particles, most_steps: int = _MOST_STEPS
     ) -> tuple[Particles, float]:
@@ -86,6 +123,9 @@ class Sampler:
                 potential, gradient = self._tempered(end)
                 momenta -= sizes / 2 * (gradient @ self._shape)
             rise = potential + np.sum(momenta**2, axis=1) / 2 - before
+        return self._accept(start, end, rise)
+
+    def _accept(self, start: Particles, end: Particles, rise: Array) -> tuple[Particles, float]:
         accepted = np.isfinite(rise) & (rise < self._rng.exponential(size=len(rise)))
         moved = Particles(
             np.where(accepted[:, None], end.points, start.points),
