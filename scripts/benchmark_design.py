@@ -10,7 +10,6 @@ import itertools
 import numpy as np
 
 import cefem
-from cefem.design import rank_sensors
 from cefem.mesh import shapes
 
 NOISE = 0.01
@@ -30,7 +29,7 @@ def set_up():
 def designed(everywhere, field):
     prior = {"conductivity": field}
     surrogate = cefem.propagate(everywhere, prior=prior)
-    ranking = rank_sensors(surrogate, prior=prior, std=NOISE, count=SIDE**2)
+    ranking = cefem.rank_sensors(surrogate, prior=prior, std=NOISE, count=SIDE**2)
     return np.concatenate(ranking.readings), ranking.remaining[-1]
 
 

@@ -1,6 +1,6 @@
 """Problems and results in words, for the terminal."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -111,8 +111,7 @@ def _model(problem: Problem) -> Iterator[str]:
         yield f"load factors {_numbers(physics.load_factors)}"
 
     def stated(key: str) -> str:
-        is_unknown = key in problem.unknowns or key.rpartition(".")[0] in problem.unknowns
-        return "unknown" if is_unknown else _value(physics.coefficients[key].value)
+        return _value(physics.coefficients[key].value, key, problem.unknowns)
 
     placed = {key for each in physics.conditions for key in (each.key, each.ambient)}
     yield "; ".join(f"{key} {stated(key)}" for key in physics.coefficients if key not in placed)
@@ -127,9 +126,12 @@ def _model(problem: Problem) -> Iterator[str]:
         yield f"{condition.key} {stated(condition.key)}{ambient} {place}{during}"
 
 
-def _value(value: Any) -> str:
+def _value(value: Any, key: str, unknowns: Container[str]) -> str:
+    if key in unknowns or key.rpartition(".")[0] in unknowns:
+        return "unknown"
     if isinstance(value, ByRegion):
-        return listed(f'{_value(part)} in "{name}"' for name, part in value.parts.items())
+        parts = value.parts.items()
+        return listed(f'{_value(v, f"{key}.{name}", unknowns)} in "{name}"' for name, v in parts)
     if isinstance(value, Table):
         return f"{_range(value.values)} in a table of {len(value.knots):,} rows"
     return _range(getattr(value, "values", value))

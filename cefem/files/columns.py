@@ -21,10 +21,13 @@ UNIT = re.compile(r"(.+?)\s*(?:\[(.*)\]|\((.*)\)|/\s*(\S+)|\sin\s(\S+))", re.DOT
 
 
 class Columns:
-    """Recognises headings. `own` maps a role to the user's heading, or to "" for no column."""
+    """Recognises headings. `own` maps a role to the user's heading, or to "" for no column.
 
-    def __init__(self, own: Mapping[str, str] | None) -> None:
-        self.own = dict(own or {})
+    The columns of `optional` roles may be absent although they are mapped.
+    """
+
+    def __init__(self, own: Mapping[str, str] | None, optional: Sequence[str] = ()) -> None:
+        self.own, self._optional = dict(own or {}), optional
         for role in self.own:
             if role not in ROLES:
                 raise InputError(
@@ -49,15 +52,15 @@ class Columns:
             for role in self.roles_of(heading):
                 found.setdefault(role, []).append(position)
         for role, own in self.own.items():
-            if own and role not in found:
+            if own and role not in found and role not in self._optional:
                 raise InputError(
                     f'columns.{role} is "{own}", but no column has that heading.'
                     f"{suggestion(own, header)} The headings are {quoted(header)}"
                 )
             # "T" and "t" may both be there.
-            found[role] = [at for at in found.get(role, []) if header[at] == own] or [
-                at for at in found.get(role, []) if split_unit(header[at])[0] == own
-            ] or found.get(role, [])  # fmt: skip
+            alike = found.get(role, [])
+            exact = [at for at in alike if own in (header[at], split_unit(header[at])[0])]
+            found[role] = [at for at in exact if header[at] == own] or exact or alike
         for role, positions in found.items():
             if len(positions) > 1:
                 raise InputError(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cefem.arrays import Array
-from cefem.engines import Model
+from cefem.engines import ENGINES, Model
 from cefem.errors import InputError
 from cefem.files import function, schema
 from cefem.files.description import describe, risky_priors
@@ -20,6 +20,7 @@ from cefem.files.unknowns import Unknowns, is_prior, read_unknown
 from cefem.mesh import Mesh, read_mesh
 from cefem.mesh.inspection import remarks
 from cefem.physics import Diffusion, Physics
+from cefem.physics.names import one_of
 from cefem.priors import Prior
 from cefem.updates.ensemble import Ensemble
 from cefem.updates.iterated import Iterated
@@ -35,6 +36,7 @@ METHODS: dict[str, Any] = {
     "ensemble": Ensemble,
     "mcmc": MCMC,
 }
+SAVING_KEYS = ("decimal", "encoding", "sheet")
 COMMON_UPDATE_KEYS = ("method", "max_solves", "seed", "timeout", "check_mesh")
 
 
@@ -54,6 +56,8 @@ class Problem:
         table: Path | None = None,
     ) -> None:
         self.path = path
+        if engine is not None:
+            one_of(engine, ENGINES, "--engine")
         with blaming(path):
             self.text, notes = read_text(path)
             self.keys = checked(schema.ProblemKeys, parse(self.text))
@@ -138,7 +142,8 @@ class Problem:
             raise InputError(
                 f"{self.path}: observations.missing must list texts and numbers, not {wrong[0]!r}"
             )
-        options = keys.given(without=("file", "std", "truth"))
+        # Another table need not be saved the same way.
+        options = keys.given(without=("file", "std", "truth", *(SAVING_KEYS if path else ())))
         table = read_table(
             path or self.beside(keys.file), physics, std=std, values=values, **options
         )

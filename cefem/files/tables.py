@@ -103,7 +103,7 @@ def read_table(
     std = std if std is None or isinstance(std, Prior) else one_positive(std, "std")
     relative_std = None if relative_std is None else one_positive(relative_std, "relative_std")
     try:
-        headings = Columns(columns)
+        headings = Columns(columns, optional=["value"] if values is False else [])
         records = Records(read_sheet(path, headings, sheet, encoding), headings, decimal)
         signs = [missing] if isinstance(missing, str) else missing
         values = _has_values(records) if values is None else values

@@ -14,8 +14,7 @@ from cefem.errors import InputError
 from cefem.files.atomic import replacing
 from cefem.files.csv_out import write_csv
 from cefem.files.keys import blaming
-from cefem.files.problem import Problem
-from cefem.files.tables import MeasurementTable
+from cefem.files.problem import SAVING_KEYS, Problem
 from cefem.files.text import read_bytes
 from cefem.observations import NOISE_NAME
 from cefem.priors import Prior
@@ -64,7 +63,7 @@ def write_experiment(problem: Problem, truth: Truth, readings: Array, out: Path)
         temporary.write_text(_rewritten(problem, out), encoding="utf-8")
     with replacing(out / TRUTH) as temporary:
         temporary.write_text(json.dumps(stored) + "\n", encoding="utf-8")
-    write_csv(out / MEASUREMENTS, *_with_values(problem.table, readings))
+    write_csv(out / MEASUREMENTS, *_with_values(problem, readings))
 
 
 def read_truth(problem: Problem) -> tuple[Truth | None, list[str]]:
@@ -100,9 +99,10 @@ def _digest(problem: Problem, readings: Array) -> str:
     return hashlib.sha256(np.sort(readings).tobytes() + nodes).hexdigest()[:32]
 
 
-def _with_values(table: MeasurementTable, readings: Array) -> tuple[list[str], list[list[str]]]:
+def _with_values(problem: Problem, readings: Array) -> tuple[list[str], list[list[str]]]:
+    table, own = problem.table, problem.keys.observations.columns or {}
     at = table.columns.get("value", len(table.header))
-    header = table.header + ["value"] * (at == len(table.header))
+    header = table.header + [own.get("value") or "value"] * (at == len(table.header))
     values = dict(zip(table.reading_rows.tolist(), map(repr, readings.tolist()), strict=True))
     return header, [
         [*row[:at], values.get(number, ""), *row[at + 1 :]] for number, row in enumerate(table.rows)
@@ -125,7 +125,7 @@ def _rewritten(problem: Problem, out: Path) -> str:
     if source.endswith(".py"):
         document["model"]["function"] = f"{moved(source)}:{name}"
     observations = document["observations"]
-    for key in ("decimal", "encoding", "sheet"):
+    for key in SAVING_KEYS:
         observations.pop(key, None)
     observations["file"], observations["truth"] = MEASUREMENTS, TRUTH
     return MARK + tomlkit.dumps(document)

@@ -128,6 +128,11 @@ def test_bad_input_exits_2_with_one_line_and_leaves_no_folder(
     assert not (tmp_path / "out").exists()
 
 
+def test_check_shows_which_region_is_unknown(cli, tmp_path):
+    text = HEAT.replace("conductivity =", "conductivity.1 = 2\nconductivity.2 =")
+    assert 'conductivity 2 in "1", unknown in "2"' in cli("check", write_problem(tmp_path, text))
+
+
 def test_no_command_replaces_its_input(cli, tmp_path):
     problem = write_problem(tmp_path, HEAT.replace("sensors.csv", "predictions.csv"))
     (tmp_path / "sensors.csv").rename(tmp_path / "predictions.csv")
@@ -160,7 +165,7 @@ def test_a_simulated_experiment_runs_as_it_is_and_shows_its_truth(cli, tmp_path)
 
 
 def test_the_seed_decides_the_virtual_experiment(cli, tmp_path):
-    noise = 'std = { prior = "uniform", low = 0.01, high = 0.02 }'
+    noise = 'std = { prior = "uniform", low = 0.01, high = 0.02 }\ncolumns.value = "Head"'
     problem, tables = write_problem(tmp_path, HEAT.replace("std = 0.01", noise)), []
     for seed in (1, 2, 1):
         cli("simulate", problem, "--out", tmp_path / "out", "--seed", seed)
@@ -358,3 +363,14 @@ def test_help_loads_nothing_heavy():
     loaded = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert "simulate" in result.stdout and "cefem.cli" in loaded
     assert not loaded & {"numba", "pyvista", "vtkmodules", "matplotlib", "firedrake"}
+
+
+def test_a_dask_cluster_solves_a_function_with_the_modules_beside_it(cli, tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.delitem(sys.modules, "grid_of_the_solver", raising=False)
+    problem, out = function_problem(tmp_path), tmp_path / "out"
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        cli("run", problem, "--out", out, "--scheduler", cluster.scheduler_address)
+    assert summary(out)["parameters"]["slope"]["mean"] == pytest.approx(80 / 40.25)
