@@ -1,8 +1,8 @@
-"""Accuracy of the filters on Lorenz-63, and their cost over 1,000 updates of Lorenz-84.
+"""The filters' accuracy on Lorenz-63, cost on Lorenz-84, and calibration on diffusion.
 
-    python scripts/benchmark_filters.py [--only lorenz63|lorenz84] [--seeds 5]
+    python scripts/benchmark_filters.py [--only lorenz63|lorenz84|diffusion] [--seeds 5]
 
-Takes about three minutes. Lorenz-63 is DAPPER's set-up `sakov2012`, for which DAPPER lists a mean
+Takes about five minutes. Lorenz-63 is DAPPER's set-up `sakov2012`, for which DAPPER lists a mean
 analysis error of 0.56 for the EnKF and 0.27 for the particle filter.
 """
 
@@ -15,6 +15,7 @@ import numba
 import numpy as np
 
 import cefem
+from cefem.mesh.shapes import rectangle
 
 LORENZ63_METHODS = {
     "EnKF, 100 members": cefem.Ensemble(members=100, inflation=1.01),
@@ -113,12 +114,44 @@ def score_lorenz84():
     )
 
 
+def score_diffusion(seeds):
+    mesh, grid = rectangle(12), np.linspace(0.15, 0.85, 4)
+    points = [(x, y) for x in grid for y in grid]
+    cooled = [cefem.Boundary(side, value=0.0) for side in ("left", "right")]
+    plate = cefem.Diffusion(mesh, conductivity=1, source=10, boundaries=cooled, time_resolution=2)
+    model = cefem.Model(plate, cefem.Sensors(points, time=0.0))
+    print("Diffusion: rms of error / std, for conductivity and temperature; runs that warned")
+    for std, noise in [(0.5, 0.01), (1.3, 0.002)]:
+        field = cefem.RandomField(mesh, mean=1.0, std=std, length=0.3, modes=16)
+        for method in (cefem.Linear(), cefem.Ensemble()):
+            runs = np.array([track_plate(model, field, noise, method, s) for s in range(seeds)])
+            ratios, warned = np.sqrt(runs[:, :2].mean(axis=0)).round(2), int(runs[:, 2].sum())
+            print(f"  std {std}, noise {noise}, {type(method).__name__}: {ratios} {warned}")
+
+
+def track_plate(model, field, noise, method, seed):
+    """The mean squares of error / std after ten updates, and whether the filter warned."""
+    rng, probes = np.random.default_rng([seed, 1]), model.mesh.interpolation(model.sensors.points)
+    conductivity, temperature = field.sample(1, seed=100 + seed)[0], 0.0
+    tracker = cefem.Filter(model, prior={"conductivity": field}, method=method, seed=seed)
+    for end in np.linspace(0.03, 0.3, 10):
+        temperature = model.advance(temperature, tracker.time, end, conductivity=conductivity)
+        tracker.assimilate(rng.normal(probes @ temperature, noise), time=end, std=noise)
+    squares = []
+    for name, truth in {"conductivity": conductivity, "temperature": temperature}.items():
+        error, std = tracker.mean[name] - truth, tracker.std[name]
+        squares.append(np.mean((error[std > 1e-9] / std[std > 1e-9]) ** 2))
+    return *squares, bool(tracker.warnings)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", choices=["lorenz63", "lorenz84"])
+    parser.add_argument("--only", choices=["lorenz63", "lorenz84", "diffusion"])
     parser.add_argument("--seeds", type=int, default=5)
     options = parser.parse_args()
-    if options.only != "lorenz63":
+    if options.only in (None, "lorenz84"):
         score_lorenz84()
-    if options.only != "lorenz84":
+    if options.only in (None, "lorenz63"):
         score_lorenz63(options.seeds)
+    if options.only in (None, "diffusion"):
+        score_diffusion(options.seeds)

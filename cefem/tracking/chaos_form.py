@@ -45,7 +45,7 @@ class Chaos(RandomVector):
         leading = self._leading() if self._leading else np.zeros((self.count, 0))
         shaped, gaussian = np.split(self.factor, [leading.shape[1]])
         if len(gaussian) > gaussian.shape[1]:
-            gaussian = np.linalg.qr(gaussian, mode="r")
+            gaussian = np.linalg.qr(gaussian).R
         points = self.mean[columns] + leading[rows] @ shaped[:, columns]
         if not len(gaussian):
             return points
@@ -56,8 +56,6 @@ class Chaos(RandomVector):
 
 class ChaosForm(Form):
     """Before each forecast the state is given a new, small Gaussian germ."""
-
-    remainder_draws = 40
 
     def __init__(self, method: SingleUpdate, seed: int) -> None:
         self._method, self._seed = method, seed

@@ -10,15 +10,19 @@ from cefem.errors import InputError
 from cefem.priors import LogNormal, Prior, RandomField, Uniform
 from cefem.priors.distributions import Distribution
 
+_REMAINDER_DRAWS = 256
+_PRINCIPAL_SHAPES = 32
+_MIXED_SHAPES = 16
+
 
 class Coefficients:
     """An entry as its prior's function of standard normal coefficients, so it keeps its bounds.
 
     The modes that a field leaves out act on the readings again and again, unlike noise. So the
-    field gets `draws` more coefficients, each on one fixed draw of those modes.
+    field gets further coefficients, on fixed shapes that stand for those modes.
     """
 
-    def __init__(self, prior: Prior, draws: int, rng: np.random.Generator) -> None:
+    def __init__(self, prior: Prior, rng: np.random.Generator) -> None:
         self.prior, self.shape, self.size = prior, prior.shape, prior.size
         self._modes: Array | None = None
         marginal = prior.marginal if isinstance(prior, RandomField) else prior
@@ -27,9 +31,8 @@ class Coefficients:
         if isinstance(prior, RandomField):
             self._modes = prior.expansion.scaled_modes.T
             if prior.remainder and prior.variance_share < 1 - 1e-8:
-                left_out = prior.expansion.draw_remainder(draws, rng) / np.sqrt(draws)
-                self._modes = np.vstack([self._modes, left_out])
-                self.size += draws
+                self._modes = np.vstack([self._modes, _remainder_shapes(prior, rng)])
+                self.size = len(self._modes)
 
     def standard(self, coefficients: Array) -> Array:
         """The Gaussian variable of unit prior variance behind the entry, (n, values)."""
@@ -48,6 +51,17 @@ class Coefficients:
 
     def as_state(self) -> "Values":
         return Values(self.shape, isinstance(self.marginal, LogNormal))
+
+
+def _remainder_shapes(field: RandomField, rng: np.random.Generator) -> Array:
+    """A short factor of the remainder's covariance, (shapes, nodes).
+
+    Models feel its principal components most. Random mixtures carry the variance of the others.
+    """
+    draws = field.expansion.draw_remainder(_REMAINDER_DRAWS, rng) / np.sqrt(_REMAINDER_DRAWS)
+    principal, others = np.split(np.linalg.eigh(draws @ draws.T)[1].T[::-1], [_PRINCIPAL_SHAPES])
+    mixing = rng.standard_normal((_MIXED_SHAPES, len(others))) / np.sqrt(_MIXED_SHAPES)
+    return np.vstack([principal, mixing @ others]) @ draws
 
 
 @dataclass(frozen=True)

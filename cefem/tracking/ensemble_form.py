@@ -27,7 +27,6 @@ class EnsembleForm(Form, Nodes):
 
     def __init__(self, method: Ensemble) -> None:
         self._method, self.members = method, method.members or DEFAULT_MEMBERS
-        self.remainder_draws = 200
 
     def check_size(self, germ: int, size: int) -> None:
         if self.members * size > MAX_ENTRIES:

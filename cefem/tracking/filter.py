@@ -63,9 +63,9 @@ class Filter:
         self._form = _form(self._method, self._seed)
         self._steps, self._health = 0, Health()
         self._innovation: Innovation | None = None
-        rng, draws = np.random.default_rng([self._seed]), self._form.remainder_draws
-        entries = {name: Coefficients(entry, draws, rng) for name, entry in self.prior.items()}
-        self._noise = ModelNoise(model_noise, entries, draws, rng)
+        rng = np.random.default_rng([self._seed])
+        entries = {name: Coefficients(entry, rng) for name, entry in self.prior.items()}
+        self._noise = ModelNoise(model_noise, entries, rng)
         where = Where(bool(vectorised), workers, executor, timeout)
         self._system = System(model, observe, self.prior, self._noise.priors, where)
         try:
@@ -119,7 +119,7 @@ class Filter:
         """Value by value; several levels `q` give a leading axis."""
         levels = finite_array(q, "q")
         if np.any((levels < 0) | (levels > 1)):
-            raise InputError(f"q must lie between 0 and 1, but is {q}")
+            raise InputError(f"q must lie between 0 and 1, but is {levels}")
         return self._state.marginal(name).quantile(levels)
 
     def sample(self, count: int, *, seed: int = 0) -> dict[str, Array]:

@@ -104,7 +104,7 @@ def compress(vector: RandomVector, parameters: Mask, limit: int) -> tuple[Array,
     tails = np.append(np.cumsum(singular[::-1] ** 2)[::-1], 0.0)
     total = max(float(np.sum((spread / units) ** 2)), 1e-300)
     negligible = 1e-18 if states.shape[1] <= _KEPT_WHOLE else _NEGLIGIBLE_SHARE * total
-    count = min(np.count_nonzero(tails > negligible), MAX_STATE_VARIABLES, limit - len(explained))
+    count = min(int(np.sum(tails > negligible)), MAX_STATE_VARIABLES, limit - len(explained))
     own = np.zeros((count, len(mean)))
     own[:, ~parameters] = singular[:count, None] * directions[:count] * units
     return np.vstack([explained, own]), float(tails[count] / total)

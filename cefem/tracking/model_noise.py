@@ -21,7 +21,6 @@ class ModelNoise:
         self,
         given: Mapping[str, Any] | None,
         state: Mapping[str, Coefficients],
-        draws: int,
         rng: np.random.Generator,
     ) -> None:
         given = {} if given is None else given
@@ -38,7 +37,7 @@ class ModelNoise:
             elif (std := _checked_std(name, value, state[name].prior)).any():
                 self._stds[name] = std
         self._keywords = Layout(
-            {name: Coefficients(prior, draws, rng) for name, prior in self.priors.items()}
+            {name: Coefficients(prior, rng) for name, prior in self.priors.items()}
         )
         self._walkers = {name: state[name] for name in self._stds}
         self._walks = Layout(self._walkers)

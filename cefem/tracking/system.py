@@ -66,7 +66,7 @@ class Evaluator:
         else:
             table, reason = self._one_by_one(self._runner, values, common, count)
         solved = np.all(np.abs(table) < _LARGEST_VALUE, axis=1) & (table.shape[1] > 0)
-        if failed := np.count_nonzero(~solved):
+        if failed := int(np.sum(~solved)):
             self.failed += failed
             self.reason = (reason or "it returned NaN, nothing or a huge value").strip().rstrip(".")
             table[~solved] = np.nan

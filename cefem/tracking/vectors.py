@@ -76,8 +76,6 @@ class Placed:
 class Form(ABC):
     """A way to discretise random variables."""
 
-    remainder_draws: int  # that stand for the modes which a field leaves out
-
     @abstractmethod
     def check_size(self, germ: int, size: int) -> None:
         """Refuse a state of `size` values that depend on `germ` variables, if it is too large."""
