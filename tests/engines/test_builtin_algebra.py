@@ -7,6 +7,7 @@ from forward_cases import distorted
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 from cefem.engines.builtin.body import Body, Layout
 from cefem.engines.builtin.cholesky import Cholesky
@@ -39,6 +40,17 @@ def test_cholesky_agrees_with_a_dense_solve_on_any_pattern(size, density, seed, 
         Cholesky(pattern, free, per_node).factorise(matrix)(right), expected, atol=1e-12
     )
     assert_allclose(pattern.times(matrix, right), right @ dense, atol=1e-12)
+
+
+def test_a_large_mesh_in_two_parts_is_ordered_for_little_fill():
+    line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(22, 22))
+    cube = sparse.kronsum(sparse.kronsum(line, line), line)
+    both = sparse.block_diag([cube, cube], format="csr")
+    pattern, right = Pattern(both.shape[0], [both.nonzero()]), np.ones(both.shape[0])
+    system = Cholesky(pattern, np.arange(pattern.size))
+    solution = system.factorise(np.append(both[pattern.rows, pattern.columns], 0.0))(right)
+    assert_allclose(both @ solution, right)
+    assert system.factor_size < 0.5 * pattern.size * 22**2  # half of what a band stores
 
 
 def test_an_indefinite_matrix_is_still_solved_and_a_singular_one_is_not():

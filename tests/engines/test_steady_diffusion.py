@@ -119,6 +119,13 @@ def test_layers_conduct_in_series_however_their_values_are_given(engine):
     )
 
 
+@pytest.mark.parametrize("contrast", [1e-12, 1e12])
+def test_extreme_contrasts_keep_their_relative_accuracy(engine, contrast):
+    conductivity = {"soft": 1.0, "hard": contrast}
+    model = readings(layered(32), [0.5, 0.3], engine, conductivity=conductivity, boundaries=ENDS)
+    assert_allclose(model(), contrast / (1 + contrast), rtol=1e-9)
+
+
 def test_each_region_can_have_its_own_tensor(engine):
     anisotropy = {"soft": [1.0, 7.0], "hard": [[3.0, 0.0], [0.0, 0.1]]}
     model = readings(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from cefem.engines.builtin.limits import check_memory
 from cefem.engines.discrete import DiscreteDiffusion, DiscreteSolid
 from cefem.engines.protocol import DiffusionSolver, SolidSolver
 from cefem.errors import InputError
@@ -14,6 +15,7 @@ def check(physics: Physics, options: Mapping[str, Any]) -> None:
         raise InputError(
             'solver_options are for PETSc; leave them out, or choose the engine "firedrake"'
         )
+    check_memory(physics)
 
 
 def diffusion_solver(discrete: DiscreteDiffusion, options: Mapping[str, Any]) -> DiffusionSolver:

@@ -3,12 +3,11 @@
 An element matrix is kept for the pairs a ≥ b of its shape functions.
 """
 
-from typing import Any
-
 import numpy as np
 
 from cefem.arrays import Array, Indices
 from cefem.engines.quadrature import BlockRule
+from cefem.mesh.geometry import determinant
 
 
 class Cells:
@@ -22,7 +21,7 @@ class Cells:
     def __init__(self, rule: BlockRule, weights: Array, components: int) -> None:
         self.rule, self.components = rule, components
         self.weights = rule.part(weights)
-        self.inverse_jacobians: Any = np.linalg.inv(rule.jacobians())
+        self.inverse_jacobians = _inverses(rule.jacobians())
         self.unknowns = rule.dofs[:, None] * components + np.arange(components)[:, None]
         self.slots = self.unknowns.ravel().astype(np.uint32)
         self.pairs = first, second = np.tril_indices(rule.element.n_nodes)
@@ -59,3 +58,13 @@ class Cells:
         first, second = self.pairs
         shapes = self.rule.shapes
         return ((density * self.weights) @ (shapes[:, first] * shapes[:, second])).ravel()
+
+
+def _inverses(matrices: Array) -> Array:
+    """Of (..., d, d) matrices, by their adjugates; many times as fast as LAPACK on each."""
+    if matrices.shape[-1] == 2:
+        adjugates = matrices[..., ::-1, ::-1].swapaxes(-1, -2) * np.array([[1, -1], [-1, 1]])
+    else:
+        columns = matrices.swapaxes(-1, -2)
+        adjugates = np.cross(columns[..., [1, 2, 0], :], columns[..., [2, 0, 1], :])
+    return np.ascontiguousarray(adjugates / determinant(matrices)[..., None, None])

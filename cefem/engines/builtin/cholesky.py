@@ -11,10 +11,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cefem.arrays import Array, Indices
-from cefem.engines.builtin.dense import eliminate
-from cefem.engines.builtin.fronts import Fronts, analyse, places_in_factor
-from cefem.engines.builtin.jit import Places, inline, kernel
-from cefem.engines.builtin.ordering import minimum_degree
+from cefem.engines.builtin import multifrontal
+from cefem.engines.builtin.fronts import analyse, places_in_factor
+from cefem.engines.builtin.jit import Places, kernel
+from cefem.engines.builtin.ordering import elimination_order
 from cefem.engines.builtin.pattern import Pattern
 from cefem.errors import SolveError
 
@@ -30,7 +30,7 @@ class Cholesky:
         self.factor_size = 0
         if len(free):
             graph = pattern.full(pattern.zeros() + 1)[free][:, free]
-            order, self._fronts = analyse(graph, _order_by_node(graph, free // per_node))
+            order, self._fronts = analyse(graph, elimination_order(graph, free // per_node))
             self._order = free[order].astype(np.uint64)
             self._entries, self._places = self._map_entries()
             self.factor_size = int(self._fronts.panel_start[-1])
@@ -42,18 +42,17 @@ class Cholesky:
         if not np.isfinite(matrix).all():
             raise SolveError("the matrix is not finite")
         factor, stack = np.zeros(self.factor_size), np.empty(self._fronts.update_start[-1])
-        sizes = np.empty(4, dtype=np.int32)
-        if _factorise(self._fronts, self._entries, self._places, matrix, factor, stack, sizes):
+        _copy_entries(matrix, self._entries, factor, self._places)
+        if multifrontal.factorise(self._fronts, factor, stack, np.empty(7, dtype=np.int32)):
             return partial(self._solve, factor)
         return pivoted_inverse(self.pattern.full(matrix), self.free)
 
     def _solve(self, factor: Array, right: Array) -> Array:
-        solution, shape = np.zeros(right.shape), (-1, self.pattern.size)
-        work = np.empty((2, len(self._order)))
-        _substitute(
-            self._fronts, self._order, factor, right.reshape(shape), solution.reshape(shape), work
-        )
-        return solution
+        rows = right.reshape(-1, self.pattern.size)
+        solution, work = np.zeros(rows.shape), np.empty((3, len(rows), len(self._order)))
+        room = np.empty(7, dtype=np.int32)
+        multifrontal.substitute(self._fronts, self._order, factor, rows, solution, work, room)
+        return solution.reshape(right.shape)
 
     def _map_entries(self) -> tuple[Indices, Indices]:
         """The pattern's entries among free unknowns, and their places in the factor."""
@@ -64,7 +63,7 @@ class Cholesky:
         entries = np.flatnonzero(columns >= 0)
         places = places_in_factor(self._fronts, rows[entries], columns[entries])
         order = np.argsort(places)
-        return entries[order].astype(np.uint64), places[order].astype(np.uint64)
+        return entries[order].astype(np.uint32), places[order].astype(np.uint64)
 
 
 def pivoted_inverse(matrix: sparse.csr_array, free: Indices) -> Inverse:
@@ -87,121 +86,7 @@ def pivoted_inverse(matrix: sparse.csr_array, free: Indices) -> Inverse:
     return solve
 
 
-def _order_by_node(graph: sparse.csr_array, nodes: Indices) -> Indices:
-    """Orders the smaller graph of the nodes, and keeps each node's unknowns together."""
-    _, first, node = np.unique(nodes, return_index=True, return_inverse=True)
-    rank = np.argsort(minimum_degree(graph[first][:, first]))
-    return np.argsort(rank[node], kind="stable")
-
-
-@inline
-def _extent(fronts: Fronts, front: int) -> tuple[int, int]:
-    """The width and height of a front's panel."""
-    width = fronts.first[front + 1] - fronts.first[front]
-    return width, fronts.row_start[front + 1] - fronts.row_start[front]
-
-
-@inline
-def _absorb(fronts: Fronts, child: int, factor: Array, stack: Array) -> None:
-    """Add a child's update to its parent's panel and update."""
-    front = fronts.parent[child]
-    width, height = _extent(fronts, front)
-    child_width, child_height = _extent(fronts, child)
-    size, below = child_height - child_width, height - width
-    places = fronts.row_start[child] + child_width
-    for column in range(size):
-        target = np.int64(fronts.in_parent[places + column])
-        source = fronts.update_start[child] + column * size
-        if target < width:
-            start = fronts.panel_start[front] + target * height
-            _add_at(factor, start, fronts.in_parent, places, stack, source, column, size)
-        else:
-            start = fronts.update_start[front] + (target - width) * below - width
-            _add_at(stack, start, fronts.in_parent, places, stack, source, column, size)
-
-
-@inline
-def _add_at(
-    target: Array,
-    start: int,
-    index: Indices,
-    first: int,
-    values: Array,
-    source: int,
-    low: int,
-    high: int,
-) -> None:
-    for row in range(low, high):
-        place = np.uint64(start) + index[np.uint64(first + row)]
-        target[place] += values[np.uint64(source + row)]
-
-
 @kernel
-def _factorise(
-    fronts: Fronts,
-    entries: Indices,
-    places: Indices,
-    matrix: Array,
-    factor: Array,
-    stack: Array,
-    sizes: Places,
-) -> bool:
+def _copy_entries(source: Array, entries: Places, target: Array, places: Places) -> None:
     for entry in range(len(entries)):
-        factor[places[entry]] = matrix[entries[entry]]
-    for front in range(len(fronts.parent)):
-        width, height = _extent(fronts, front)
-        update = stack[fronts.update_start[front] :]
-        for entry in range((height - width) ** 2):
-            update[entry] = 0.0
-        for child in range(fronts.child_start[front], fronts.child_start[front + 1]):
-            _absorb(fronts, fronts.children[child], factor, stack)
-        if not eliminate(factor[fronts.panel_start[front] :], update, width, height, sizes):
-            return False
-    return True
-
-
-@inline
-def _forward(fronts: Fronts, front: int, factor: Array, vector: Array, local: Array) -> None:
-    width, height = _extent(fronts, front)
-    rows = np.uint64(fronts.row_start[front])
-    for row in range(np.uint64(height)):
-        local[row] = vector[fronts.rows[rows + row]]
-    for column in range(np.uint64(width)):
-        start = np.uint64(fronts.panel_start[front]) + column * np.uint64(height)
-        value = local[column] = local[column] / factor[start + column]
-        for row in range(column + np.uint64(1), np.uint64(height)):
-            local[row] -= factor[start + row] * value
-    for row in range(np.uint64(height)):
-        vector[fronts.rows[rows + row]] = local[row]
-
-
-@inline
-def _backward(fronts: Fronts, front: int, factor: Array, vector: Array, local: Array) -> None:
-    width, height = _extent(fronts, front)
-    rows = np.uint64(fronts.row_start[front])
-    for row in range(np.uint64(height)):
-        local[row] = vector[fronts.rows[rows + row]]
-    for step in range(width):
-        column = np.uint64(width - 1 - step)
-        start = np.uint64(fronts.panel_start[front]) + column * np.uint64(height)
-        known = 0.0
-        for row in range(column + np.uint64(1), np.uint64(height)):
-            known += factor[start + row] * local[row]
-        local[column] = (local[column] - known) / factor[start + column]
-        vector[fronts.rows[rows + column]] = local[column]
-
-
-@kernel
-def _substitute(
-    fronts: Fronts, order: Places, factor: Array, right: Array, solution: Array, work: Array
-) -> None:
-    vector, local = work[0], work[1]
-    for number in range(len(right)):
-        for rank in range(len(order)):
-            vector[rank] = right[number, order[rank]]
-        for front in range(len(fronts.parent)):
-            _forward(fronts, front, factor, vector, local)
-        for front in range(len(fronts.parent) - 1, -1, -1):
-            _backward(fronts, front, factor, vector, local)
-        for rank in range(len(order)):
-            solution[number, order[rank]] = vector[rank]
+        target[places[entry]] = source[entries[entry]]

@@ -69,8 +69,8 @@ class Assembly:
         for cells in self.cells:
             own = tensors if len(tensors) == 1 else tensors[cells.rule.cells]
             inverse = cells.inverse_jacobians
-            pulled = inverse @ own[:, None] @ inverse.swapaxes(2, 3)
-            metric.append(pulled * cells.weights[..., None, None])
+            turned = (inverse.reshape(len(own), -1, own.shape[2]) @ own).reshape(inverse.shape)
+            metric.append(np.einsum("cqjx,cqlx,cq->cqjl", turned, inverse, cells.weights))
         return metric
 
 

@@ -14,12 +14,15 @@ from cefem.engines.discrete import DiscreteDiffusion
 from cefem.engines.timesteps import GAMMA, Step, second_base
 from cefem.physics.description import Values
 
+NOT_IN_FORCING = {"conductivity", "conductivity_factor", "anisotropy", "storage", "initial_state"}
+
 
 class Group(NamedTuple):
     """Experiments, by their numbers, with the same held dofs and the same transfers."""
 
     members: list[int]
     system: Cholesky
+    stated_forcing: Forcing
 
 
 class BuiltinDiffusion:
@@ -27,7 +30,9 @@ class BuiltinDiffusion:
         self.discrete = discrete
         self.assembly = Assembly(discrete)
         self._linear = "conductivity_factor" not in discrete.physics.coefficients
-        self._groups = self._grouped()
+        stated = discrete.physics.resolve({})
+        self._groups = self._grouped(stated)
+        self._stated_forcing = {key: stated[key] for key in stated.keys() - NOT_IN_FORCING}
 
     def steady(self, values: Values) -> Array:
         states = np.zeros((len(self.discrete.experiments), self.discrete.space.n_dofs))
@@ -52,17 +57,22 @@ class BuiltinDiffusion:
         assembly, metric = self.assembly, self.assembly.metric(values)
         conductivity = self.discrete.sample(values, "conductivity")
         stiffness = assembly.stiffness(conductivity, metric)
-        for members, system in self._groups:
-            forcing = Forcing(assembly, values, [self.discrete.experiments[k] for k in members])
+        stated = all(values[key] is value for key, value in self._stated_forcing.items())
+        for members, system, forcing in self._groups:
+            if not stated:
+                forcing = self._forcing(values, members)
             if self._linear:
                 yield members, LinearStages(system, forcing, mass, stiffness)
             else:
                 law = Conduction(assembly, conductivity, metric, values["conductivity_factor"])
                 yield members, NonlinearStages(system, forcing, mass, law)
 
-    def _grouped(self) -> list[Group]:
+    def _forcing(self, values: Values, members: list[int]) -> Forcing:
+        return Forcing(self.assembly, values, [self.discrete.experiments[k] for k in members])
+
+    def _grouped(self, stated: Values) -> list[Group]:
         discrete = self.discrete
-        groups: dict[object, Group] = {}
+        groups: dict[tuple[bytes, object], list[int]] = {}
         systems: dict[bytes, Cholesky] = {}
         for number, experiment in enumerate(discrete.experiments):
             fixed = discrete.fixed_dofs(experiment)
@@ -70,6 +80,9 @@ class BuiltinDiffusion:
                 free = np.setdiff1d(np.arange(discrete.space.n_dofs), fixed)
                 systems[fixed.tobytes()] = Cholesky(self.assembly.pattern, free)
             transfers = tuple(c.acts_in(experiment) for c in self.assembly.surface_masses)
-            key = (fixed.tobytes(), transfers, None if self._linear else number)
-            groups.setdefault(key, Group([], systems[fixed.tobytes()])).members.append(number)
-        return list(groups.values())
+            key = (fixed.tobytes(), transfers if self._linear else number)
+            groups.setdefault(key, []).append(number)
+        return [
+            Group(members, systems[held], self._forcing(stated, members))
+            for (held, _), members in groups.items()
+        ]

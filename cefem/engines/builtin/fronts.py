@@ -11,8 +11,8 @@ from scipy import sparse
 from cefem.arrays import Indices
 from cefem.engines.builtin.jit import inline, kernel
 
-# The time of a front in nanoseconds: to start it, per multiplication, and per number moved.
-OVERHEAD, MULTIPLICATION, MOVE = 1200.0, 0.07, 0.8
+# The cost of a front, roughly in nanoseconds: to start it, per multiplication, per number moved.
+OVERHEAD, MULTIPLICATION, MOVE = 200.0, 0.07, 0.8
 
 
 class Fronts(NamedTuple):

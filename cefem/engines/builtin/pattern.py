@@ -21,6 +21,7 @@ class Pattern:
         keys = [self._keys(rows, columns) for rows, columns in groups]
         self._sorted, slots = np.unique(np.concatenate([*keys, [size**2]]), return_inverse=True)
         self.rows, self.columns = (a.astype(np.uint32) for a in np.divmod(self._sorted[:-1], size))
+        self._starts = np.searchsorted(self.rows, np.arange(size + 1)).astype(np.uint64)
         ends = np.cumsum([len(group) for group in keys])
         self.slots = np.split(slots.astype(np.uint32), ends)[:-1]
 
@@ -35,7 +36,8 @@ class Pattern:
         """The product with a vector, or with each row of (k, size)."""
         products = np.zeros(vectors.shape)
         shape = (-1, self.size)
-        _multiply(self.rows, self.columns, matrix, vectors.reshape(shape), products.reshape(shape))
+        rows, out = vectors.reshape(shape), products.reshape(shape)
+        _multiply(self._starts, self.columns, matrix, rows, out)
         return products
 
     def full(self, matrix: Array) -> sparse.csr_array:
@@ -57,11 +59,13 @@ def scatter(total: Array, slots: Places, values: Array) -> None:
 
 
 @kernel
-def _multiply(rows: Places, columns: Places, matrix: Array, vectors: Array, out: Array) -> None:
+def _multiply(starts: Places, columns: Places, matrix: Array, vectors: Array, out: Array) -> None:
     for number in range(len(vectors)):
         vector, product = vectors[number], out[number]
-        for entry in range(len(rows)):
-            row, column = rows[entry], columns[entry]
-            product[row] += matrix[entry] * vector[column]
-            if row != column:
-                product[column] += matrix[entry] * vector[row]
+        for row in range(len(vector)):
+            total, own = 0.0, vector[row]
+            for entry in range(starts[row], starts[row + 1]):
+                total += matrix[entry] * vector[columns[entry]]
+                product[columns[entry]] += matrix[entry] * own
+            # Only the diagonal has reached this row so far, and `total` has it too.
+            product[row] = total
