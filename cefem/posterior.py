@@ -81,7 +81,7 @@ class Posterior:
         """Entry by entry; several levels `q` give a leading axis."""
         levels = finite_array(q, "q")
         if np.any((levels < 0) | (levels > 1)):
-            raise InputError(f"q must lie between 0 and 1, but is {q}")
+            raise InputError(f"q must lie between 0 and 1, but is {levels}")
         return self._marginal(name).quantile(levels)
 
     def sample(self, count: int, *, seed: int = 0) -> dict[str, Array]:
@@ -120,7 +120,7 @@ class Posterior:
         weights = np.full(len(points), 1 / len(points)) if weights is None else weights
         rng = np.random.default_rng(self.settings["seed"])
         step = max(1, _DRAWN_ENTRIES // sum(np.size(prior.mean) for prior in self.prior.values()))
-        total = 0.0
+        total: Any = 0.0
         for start in range(0, len(points), step):
             inputs = self._joint.inputs(points[start : start + step], rng)
             values = finite_array([function(**each) for each in inputs], "the function's values")

@@ -39,7 +39,7 @@ def membrane(engine: str | None = None) -> cefem.Model:
 
 def shear_modulus(mesh: cefem.Mesh, remainder: bool = True) -> cefem.RandomField:
     return cefem.RandomField(
-        mesh, mean=900, std=180, length=35, smoothness=2.5, modes=12, remainder=remainder
+        mesh, mean=900, std=180, length=25, smoothness=2.5, modes=12, remainder=remainder
     )
 
 
@@ -49,9 +49,10 @@ def main() -> None:
     prior = {"shear_modulus": shear_modulus(model.mesh)}
 
     # The truth has every mode that the mesh can carry; twelve are identified.
-    truth = prior["shear_modulus"].sample(1, seed=options.seed)[0]
-    noise = np.random.default_rng([options.seed, 1]).normal(0, NOISE, len(model.sensors))
-    observations = cefem.Observations(model(shear_modulus=truth) + noise, std=NOISE)
+    rng = np.random.default_rng(options.seed)
+    truth = prior["shear_modulus"].sample(1, seed=rng.integers(2**31))[0]
+    readings = model(shear_modulus=truth) + rng.normal(0, NOISE, len(model.sensors))
+    observations = cefem.Observations(readings, std=NOISE)
 
     posteriors = comparison.identify_three_ways(model, prior, observations, options)
     posterior, out = posteriors["iterated"], options.out
@@ -60,12 +61,13 @@ def main() -> None:
     comparison.print_warnings(posteriors)
 
     def at_peak_load(shear_modulus: np.ndarray | float) -> np.ndarray:
-        return model.solve(shear_modulus=shear_modulus).fields["displacement"][FORCES.argmax()]
+        history = model.solve(shear_modulus=shear_modulus).fields["displacement"]
+        return history[FORCES.argmax()].ravel()
 
     chaos = cefem.propagate(at_peak_load, prior=prior, chaos_degree=1, max_solves=30)
     shapes = {
         "initial": np.zeros_like(model.mesh.points),
-        "deterministic": at_peak_load(900.0),
+        "deterministic": at_peak_load(900.0).reshape(-1, 2),
         "stochastic mean": chaos.mean.reshape(-1, 2),
     }
     comparison.draw_shapes(model.mesh, shapes, out / "shapes.png")

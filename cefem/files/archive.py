@@ -96,7 +96,7 @@ def _read_tree(path: Path) -> dict[str, Any]:
 
 
 def _posterior(tree: dict[str, Any]) -> Posterior:
-    chaos, (*moments, rule) = tree["surrogate"], tree["law"]
+    chaos, (points, mean, covariance, rule) = tree["surrogate"], tree["law"]
     observations = tree["observations"]
     if isinstance(observations["std"], dict):
         observations["std"] = _prior(observations["std"])
@@ -110,7 +110,7 @@ def _posterior(tree: dict[str, Any]) -> Posterior:
             chaos["error"],
         ),
         solution=tree["solution"] and SolutionStatistics(*tree["solution"]),
-        _law=Law(*moments, rule=rule and tuple(rule)),
+        _law=Law(points, mean, covariance, rule and tuple(rule)),
         _fit=Fit(*tree["fit"]),
     )
 

@@ -57,7 +57,7 @@ class RandomField(Prior):
             )
         lengths = positive_array(length, "length")
         if lengths.shape not in [(), (mesh.dim,)]:
-            raise InputError(f"length must be a number, or {mesh.dim} numbers, but is {length}")
+            raise InputError(f"length must be a number, or {mesh.dim} numbers, but is {lengths}")
         kernel = Kernel(covariance, smoothness)
         points = (mesh.points - mesh.points[mesh.used].min(axis=0)) / lengths
         # One thread gives the same bits on every run, which lets stored solves be reused.

@@ -72,19 +72,20 @@ def _polynomial(readings: Array, degree: int, max_terms: int) -> Array:
 
 
 def _local(readings: Array, max_terms: int) -> Array:
-    """Linear functions on each of some shells about ŷ, which hold ever fewer samples.
+    """Low polynomials on each of some shells about ŷ, which hold ever fewer samples.
 
     The shells do not overlap, so far samples have no say in φ(ŷ), however large their values.
     """
     offsets = (readings - readings[-1])[:, :_LOCAL_DIRECTIONS]
     squares = np.sum(offsets**2, axis=1)
-    linear = np.column_stack([np.ones(len(readings)), offsets])
-    fewest = max(10 * linear.shape[1], len(readings) ** (2 / 3))
-    shares = 0.5 ** np.arange(1, max(1, max_terms // linear.shape[1]))
-    shares = shares[shares * len(readings) >= fewest]
+    fewest = len(readings) ** (2 / 3)
+    degree = 2 if 200 * term_count(offsets.shape[1], 2) <= fewest else 1
+    powers = np.prod(offsets[:, None] ** total_degree_indices(offsets.shape[1], degree), axis=2)
+    shares = 0.5 ** np.arange(1, max(1, max_terms // powers.shape[1]))
+    shares = shares[shares * len(readings) >= max(fewest, 10 * powers.shape[1])]
     shells = np.searchsorted(np.quantile(squares, shares[::-1]), squares)
-    pieces = [(shells == shell)[:, None] * linear for shell in range(len(shares))]
-    return np.hstack([linear[:, :1], readings, *pieces])
+    pieces = [(shells == shell)[:, None] * powers for shell in range(len(shares))]
+    return np.hstack([powers[:, :1], readings, *pieces])
 
 
 def _own(basis: Callable[[Array], Array], readings: Array) -> Array:

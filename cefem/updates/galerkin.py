@@ -28,7 +28,7 @@ class ConditionalExpectation:
         weighted /= norms
         triangle = qr(weighted, mode="raw", overwrite_a=True, check_finite=False)[1]
         _, singular, directions = np.linalg.svd(triangle, full_matrices=False)
-        kept = singular > 1e-11 * singular[0]
+        kept = singular > 1e-11 * singular.max(initial=0.0)
         self._orthonormalise = directions[kept].T / singular[kept] / norms[:, None]
 
     def coefficients(self, values: Array) -> Array:

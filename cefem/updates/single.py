@@ -135,8 +135,8 @@ class Polynomial(SingleUpdate):
 class Galerkin(SingleUpdate):
     """φ is a constant plus a combination of the functions `basis`.
 
-    That is "local", for linear pieces on shells about the observation, or your own map from readings (n, m) to
-    values (n, functions).
+    That is "local", for polynomials on shells about the observation, or your own map from
+    readings (n, m) to values (n, functions).
     """
 
     basis: Functions
