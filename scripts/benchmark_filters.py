@@ -98,19 +98,20 @@ def score_lorenz84():
         squares.append((tracker.mean["u"] - truth) ** 2)
         held.append((low < truth) & (truth < high))
         clock.append(time.process_time())
-    costs, memory = np.diff(clock), {}
+    costs, memory = np.diff(clock), []
     tracemalloc.start()
     for cycle, _ in enumerate(twin_experiment(*setup), start=1):
-        if cycle in (100, 1000):
+        if cycle % 100 == 0:
+            memory.append(tracemalloc.get_traced_memory()[1] // 1000)
             gc.collect()
-            memory[cycle] = tracemalloc.get_traced_memory()[1]
+            tracemalloc.reset_peak()
     tracemalloc.stop()
     print(
         f"Lorenz-84: rms error {np.sqrt(np.mean(squares)):.3f}, warnings {tracker.warnings}\n"
         f"  the 90 % bands held the truth {np.mean(held):.1%} of the time\n"
         f"  time per step, last 200 over first 200: "
         f"{np.median(costs[-200:]) / np.median(costs[:200]):.2f}\n"
-        f"  peak memory, after 1,000 steps over after 100: {memory[1000] / memory[100]:.2f}"
+        f"  peak memory in kB, in each 100 steps: {memory}"
     )
 
 
