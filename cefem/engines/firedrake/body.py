@@ -51,7 +51,8 @@ class Plasticity:
     def settle(self) -> None:
         """Solve the return map's equation for Δp, if it is not linear."""
         if self._saturates:
-            self.history.step.dat.data_wo[:] = step = 0.0
+            step = np.zeros(len(self._patch.points))
+            self.history.step.dat.data_wo[:] = step
             for _ in range(MAX_RETURN_ITERATIONS):
                 last, step = step, self._next_step()
                 self.history.step.dat.data_wo[:] = step
@@ -74,7 +75,8 @@ class Part:
         self.fields = {name: patch.field() for name in laws.Constants._fields[:count]}
         self.plasticity = Plasticity(patch, dim, saturates) if physics.plastic else None
         constants, H = laws.Constants(**self.fields), laws.gradient_3d(patch.u)
-        response = laws.respond(law, H, constants, self.plasticity and self.plasticity.history)
+        history = self.plasticity.history if self.plasticity else None
+        response = laws.respond(law, H, constants, history)
         if self.plasticity and response.history:
             self.plasticity.lead_to(response.history)
         self.pressure = None

@@ -98,7 +98,7 @@ class Stages:
         discrete = conduction.discrete
         self.members, self._newton = group.members, group.newton
         self._conduction, self._mass, self._stiffness = conduction, mass, stiffness
-        self._factor = values.get("conductivity_factor")
+        self._factor: Any = values.get("conductivity_factor")
         experiments = [discrete.experiments[number] for number in group.members]
         self._loads = [discrete.loads(values, name) for name in experiments]
         self._held = [

@@ -67,12 +67,15 @@ class Patch:
         cell, count = self.space.finat_element.cell, len(self.rule.xi)
         # The shared rules are among Firedrake's; `Domain.matched` insists on it.
         rules = {degree: make_quadrature(cell, degree).point_set.points for degree in range(1, 6)}
-        degree = next(degree for degree, points in rules.items() if len(points) == count)
+        degree = max(degree for degree, points in rules.items() if len(points) == count)
         self.dx = fd.dx(domain=self.mesh, degree=degree)
         shape = self.mesh.ufl_cell()
         self._point_element = fd.FiniteElement("Quadrature", shape, degree, quad_scheme="default")
         if count == 1:
             self._point_element = fd.FiniteElement("DG", shape, 0)
+        elif shape == fd.hexahedron:
+            # Firedrake has no quadrature element here, but this one's nodes are the Gauss points.
+            self._point_element = fd.FiniteElement("DQ", shape, degree // 2, variant="spectral")
         return np.asarray(rules[degree])
 
 

@@ -18,6 +18,9 @@ from cefem.engines.firedrake.laws import Expression, dilation_at
 from cefem.engines.firedrake.patches import Assembled, Patch, entries, stored_values
 from cefem.engines.firedrake.runtime import PETSc, fd
 
+# isort: split
+from ufl.classes import CellCoordinate
+
 
 class Pressure:
     """The pressure `p` of one patch. `stiffness` is Bᵀ M⁻¹ B, as of the last `linearise`.
@@ -28,20 +31,22 @@ class Pressure:
 
     def __init__(self, patch: Patch, law: str, dilation: Expression, bulk: Expression) -> None:
         self._u, self._constant_mass = patch.u, law != "neo-hookean"
-        space, width, lumping, measure = _discretisation(patch)
-        self.p, q = fd.Function(space), fd.TestFunction(space)
+        space, basis, lumping, measure = _discretisation(patch)
+        self._unknown = fd.Function(space)
+        self.p, q = fd.inner(self._unknown, basis), fd.inner(fd.TestFunction(space), basis)
         strained = dilation * q * patch.dx
         stressed = lumping * dilation_at(law, self.p, bulk) * q * measure
         self._mismatch = Assembled(strained - stressed)
         self._coupling = Assembled(fd.derivative(strained, patch.u))
-        self._mass = BlockInverse(Assembled(fd.derivative(stressed, self.p)), width)
+        mass = Assembled(fd.derivative(stressed, self._unknown))
+        self._mass = BlockInverse(mass, space.block_size)
         self.stiffness = self._mass.matrix.ptap(self._coupling.tensor.petscmat)
         self._step, self._change = self._coupling.tensor.petscmat.createVecs()
-        self.size = space.node_count
+        self.size = space.dof_count
 
     def start(self) -> None:
         """The unloaded state, for new constants."""
-        self.p.dat.data_wo[:] = 0.0
+        self._set(np.zeros(self.size))
         self._mass.update()
         self.restart(np.zeros(self.size))
 
@@ -56,19 +61,22 @@ class Pressure:
             self._step.array_w[:] = self._u.dat.data_ro.ravel() - last.displacement
             self._coupling.tensor.petscmat.mult(self._step, self._change)
             self._predicted = last.pressure + _times(last.inverses, self._change.array_r)
-        self.p.dat.data_wo[:] = self._predicted
+        self._set(self._predicted)
         if not self._constant_mass:
             self._mass.update()
         self.balanced = self._predicted + _times(self._mass.blocks, self._mismatch.vector())
-        self.p.dat.data_wo[:] = self.balanced
+        self._set(self.balanced)
 
     def linearise(self) -> None:
         """Sets p to its linear prediction, which spares K the error of a stiff volume."""
-        self.p.dat.data_wo[:] = self._predicted
+        self._set(self._predicted)
         displacement = self._u.dat.data_ro.ravel().copy()
         self._linearised = Linearisation(displacement, self.balanced, self._mass.blocks)
         self._mass.matrix.setValuesCOO(self._mass.blocks.ravel())
         self._mass.matrix.ptap(self._coupling.matrix(), result=self.stiffness)
+
+    def _set(self, pressure: Array) -> None:
+        self._unknown.dat.data_wo.reshape(-1)[:] = pressure
 
 
 class Linearisation(NamedTuple):
@@ -85,7 +93,7 @@ class BlockInverse:
         size = form.tensor.petscmat.getSize()[0]
         rows, columns = entries(form.tensor.petscmat, np.arange(size))
         self._inside = rows // width == columns // width
-        self.matrix = PETSc.Mat().createAIJ(size, comm=PETSc.COMM_SELF)
+        self.matrix = PETSc.Mat().createAIJ(size, bsize=width, comm=PETSc.COMM_SELF)
         self.matrix.setPreallocationCOO(rows[self._inside], columns[self._inside])
 
     def update(self) -> None:
@@ -97,8 +105,8 @@ class BlockInverse:
             self.blocks = np.full(blocks.shape, np.nan)
 
 
-def _discretisation(patch: Patch) -> tuple[Any, int, Expression, Any]:
-    """The space, the width of M's blocks, and the factor and measure that give M."""
+def _discretisation(patch: Patch) -> tuple[Any, Expression, Expression, Any]:
+    """The space, the functions that its components multiply, and M's factor and measure."""
     element, mesh = patch.rule.element, patch.mesh
     if element.is_simplex and element.degree == 1:
         # Each corner gets an equal share of the cell's weight, in a curved cell too.
@@ -109,7 +117,9 @@ def _discretisation(patch: Patch) -> tuple[Any, int, Expression, Any]:
         return fd.FunctionSpace(mesh, "Lagrange", 1), 1, lumping, corners
     if element.is_simplex or element.degree == 1:
         return fd.FunctionSpace(mesh, "DG", 0), 1, 1, patch.dx
-    return fd.FunctionSpace(mesh, "DPC", 1), 1 + element.dim, 1, patch.dx
+    # This is the space DPC1, which Firedrake lacks on hexahedra.
+    basis = fd.as_vector([1, *(xi - 0.5 for xi in CellCoordinate(mesh))])
+    return fd.VectorFunctionSpace(mesh, "DG", 0, dim=len(basis)), basis, 1, patch.dx
 
 
 def _times(blocks: Array, vector: Array) -> Array:

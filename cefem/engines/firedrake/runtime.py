@@ -12,6 +12,8 @@ __all__ = ["PETSc", "fd"]
 
 _DEFAULTS = {
     "OMP_NUM_THREADS": "1",
+    # CHOLMOD asks for four threads whatever that says, and they slow it down.
+    "OMP_THREAD_LIMIT": os.environ.get("OMP_NUM_THREADS", "1"),
     # Open MPI 4 would start a daemon for each worker, and confuse processes spawned after it.
     "OMPI_MCA_ess_singleton_isolated": "1",
 }

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from cefem.arrays import Array, Indices
 from cefem.engines.discrete import DiscreteSolid
 from cefem.engines.firedrake.body import Body
-from cefem.engines.firedrake.newton import Equation, Newton
+from cefem.engines.firedrake.newton import Equation, LinearFailure, Newton
 from cefem.engines.firedrake.options import (
     DIRECT_LIMITS,
     INCOMPRESSIBLE_DIRECT_LIMITS,
@@ -29,27 +30,29 @@ NEWTON = {
 }
 # Residuals, relative to the largest forces so far: converged, and clearly not converged.
 TOLERANCE, IMBALANCE = 1e-10, 1e-3
+# A factorisation is kept while it shrinks an already small residual at least this fast.
+KEEP_RATE, KEEP_BELOW = 0.02, 1e-3
 
 
 class FiredrakeSolid:
     def __init__(self, discrete: DiscreteSolid, options: Mapping[str, Any]) -> None:
-        self.discrete, physics = discrete, discrete.physics
+        self.discrete = discrete
         self._body = Body(discrete)
-        self._linear = physics.law == "small-strain" and not physics.plastic
-        self._solvers: dict[str, Newton] = {}
-        by_supports: dict[bytes, Newton] = {}
+        self._solvers: dict[str, Solvers] = {}
+        by_supports: dict[bytes, Solvers] = {}
         for experiment in discrete.experiments:
             held = np.flatnonzero(discrete.fixed(experiment))
             if held.tobytes() not in by_supports:
-                by_supports[held.tobytes()] = self._solver(held, options)
+                by_supports[held.tobytes()] = Solvers(discrete, self._body, held, options)
             self._solvers[experiment] = by_supports[held.tobytes()]
 
     def history(
         self, values: Values, experiment: str, factors: Sequence[float]
     ) -> Iterator[tuple[Array, Array]]:
         self._body.start(self.discrete.material(values))
-        path = Path(self.discrete, values, experiment, self._body, self._solvers[experiment])
-        if self._linear:
+        solvers = self._solvers[experiment]
+        path = Path(self.discrete, values, experiment, self._body, solvers)
+        if solvers.linear:
             displacements, no_flow = path.linear_response(), self._body.commit()
             yield from ((factor * displacements, no_flow) for factor in factors)
             return
@@ -57,24 +60,41 @@ class FiredrakeSolid:
             reach(path.factor, factor, path.attempt)
             yield path.displacements(), self._body.commit()
 
-    def _solver(self, held: Indices, options: Mapping[str, Any]) -> Newton:
-        physics, body = self.discrete.physics, self._body
-        dim = physics.mesh.dim
-        symmetric = not (physics.plastic and physics.law == "neo-hookean")
+
+class Solvers:
+    """The `usual` solver for one set of supports, and one for a stiffness that is not definite."""
+
+    def __init__(
+        self, discrete: DiscreteSolid, body: Body, held: Indices, options: Mapping[str, Any]
+    ) -> None:
+        physics = discrete.physics
+        self._discrete, self._body, self._held, self._options = discrete, body, held, options
+        self.linear = physics.law == "small-strain" and not physics.plastic
         stiff = physics.projected or physics.plastic
-        direct = body.size <= (INCOMPRESSIBLE_DIRECT_LIMITS if stiff else DIRECT_LIMITS)[dim]
-        defaults = linear_options(direct=direct, symmetric=symmetric, given=options)
-        defaults |= {"snes_type": "ksponly"} if self._linear else NEWTON
-        modes = rigid_motions(self.discrete.space.points)
+        limit = (INCOMPRESSIBLE_DIRECT_LIMITS if stiff else DIRECT_LIMITS)[physics.mesh.dim]
+        self._direct = body.size <= limit
+        symmetric = not (physics.plastic and physics.law == "neo-hookean")
+        self.usual = self._newton(symmetric)
+        chosen = any(name.startswith(("ksp_type", "pc_", "mat_")) for name in options)
+        self.may_be_indefinite = symmetric and physics.law != "small-strain" and not chosen
+
+    @cached_property
+    def indefinite(self) -> Newton:
+        return self._newton(symmetric=False)
+
+    def _newton(self, symmetric: bool) -> Newton:
+        defaults = linear_options(direct=self._direct, symmetric=symmetric, given=self._options)
+        defaults |= {"snes_type": "ksponly"} if self.linear else NEWTON
+        points = self._discrete.space.points
         return Newton(
-            body.size,
-            body.entries,
-            held,
+            self._body.size,
+            self._body.entries,
+            self._held,
             defaults,
-            options,
+            self._options,
             symmetric=symmetric,
-            components=dim,
-            modes=modes,
+            components=points.shape[1],
+            modes=rigid_motions(points),
         )
 
 
@@ -82,9 +102,9 @@ class Path:
     """The last equilibrium and the way to the next. A state is displacements, then pressures."""
 
     def __init__(
-        self, discrete: DiscreteSolid, values: Values, experiment: str, body: Body, newton: Newton
+        self, discrete: DiscreteSolid, values: Values, experiment: str, body: Body, solvers: Solvers
     ) -> None:
-        self._body, self._newton, self._held = body, newton, newton.held
+        self._body, self._solvers, self._held = body, solvers, solvers.usual.held
         self._dim, self._large = discrete.space.mesh.dim, discrete.physics.law != "small-strain"
         self._loads = discrete.forces(values, experiment).ravel()
         self._prescribed = discrete.displacements(values, experiment).ravel()[self._held]
@@ -99,14 +119,22 @@ class Path:
         """The displacements of a linear solid at load factor 1."""
         guess = np.zeros(self._body.size)
         guess[self._held] = self._prescribed
-        return self._newton.solve(self._equation(1.0), guess).reshape(-1, self._dim)
+        return self._solvers.usual.solve(self._equation(1.0, 0.0), guess).reshape(-1, self._dim)
 
     def attempt(self, factor: float) -> None:
         """Move to the equilibrium at `factor`, or raise SolveError and stay."""
-        change, equation = factor - self.factor, self._equation(factor)
+        try:
+            self._advance(self._solvers.usual, factor)
+        except LinearFailure:
+            if not self._solvers.may_be_indefinite:
+                raise
+            self._advance(self._solvers.indefinite, factor)
+
+    def _advance(self, newton: Newton, factor: float) -> None:
         force = max(self._largest_force, abs(factor) * float(np.linalg.norm(self._loads)))
-        guess = self._guess(equation, factor)
-        displacements = self._newton.solve(equation, guess, negligible=TOLERANCE * force)
+        change, equation = factor - self.factor, self._equation(factor, force)
+        guess = self._guess(newton, equation, factor)
+        displacements = newton.solve(equation, guess, negligible=TOLERANCE * force)
         if not np.array_equal(displacements, self._evaluated):
             equation.residual(displacements)
         self._largest_force = self._checked_force(factor, force)
@@ -115,14 +143,24 @@ class Path:
             self._last_change, self._last_move = change, state - self._state
         self.factor, self._state = factor, state
 
-    def _equation(self, factor: float) -> Equation:
+    def _equation(self, factor: float, force: float) -> Equation:
+        norms = [0.0]
+
         def residual(displacements: Array) -> Array:
             self._evaluated, self._forces = displacements.copy(), self._body.forces(displacements)
             return self._forces - factor * self._loads
 
-        return Equation(residual, self._body.stiffness)
+        def jacobian() -> list[Array] | None:
+            norms.append(self._imbalance(factor))
+            kept = norms[-1] < min(KEEP_RATE * norms[-2], KEEP_BELOW * force)
+            return None if kept else self._body.stiffness()
 
-    def _guess(self, equation: Equation, factor: float) -> Array:
+        return Equation(residual, jacobian)
+
+    def _imbalance(self, factor: float) -> float:
+        return float(np.linalg.norm(np.delete(self._forces - factor * self._loads, self._held)))
+
+    def _guess(self, newton: Newton, equation: Equation, factor: float) -> Array:
         """Go on as in the last increment; after a turn, let the solid follow its supports."""
         change, target = factor - self.factor, factor * self._prescribed
         onwards = change * self._last_change > 0
@@ -131,7 +169,7 @@ class Path:
         self._body.guess_pressures(pressures)
         if not onwards and (gap := target - guess[self._held]).any():
             residual = equation.residual(guess)
-            guess += self._newton.linear_step(self._body.stiffness(), residual, gap)
+            guess += newton.linear_step(self._body.stiffness(), residual, gap)
         guess[self._held] = target
         return guess
 
@@ -140,8 +178,7 @@ class Path:
         if self._large and not self._body.least_volume() > 0:
             raise SolveError("a cell turns inside out")
         force = max(force, float(np.linalg.norm(self._forces[self._held])))
-        imbalance = np.delete(self._forces - factor * self._loads, self._held)
-        if self._loads.any() and not np.linalg.norm(imbalance) <= IMBALANCE * force:
+        if self._loads.any() and not self._imbalance(factor) <= IMBALANCE * force:
             raise SolveError("the forces do not balance")
         return force
 
