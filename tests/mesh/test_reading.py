@@ -235,6 +235,7 @@ def test_abaqus_sides_are_those_of_its_manual(tmp_path, kind, name, sides):
         ("part.step", "ISO", "no known mesh format"),
         ("cut.msh", GAPS[:60], "ends too early"),
         ("lost.msh", GAPS.replace("0 7 12", "0 8 12"), "node 8 is used but never defined"),
+        ("short.msh", GAPS.replace("0 7 12", "0 12"), "element 44 .* 3 nodes"),
         ("twice.msh", GAPS.replace("30 9", "7 9"), "node 7 is defined twice"),
         ("tilted.msh", GAPS.replace("1 0 5", "1 0 6"), "plane z = constant"),
         ("lines.msh", GAPS.replace("44 2 0 7", "44 1 0"), "Physical Surface"),

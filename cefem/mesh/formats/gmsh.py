@@ -168,6 +168,8 @@ class _Reader:
             count -= length
 
     def _add_cells(self, kind: str, rows: Indices) -> Indices:
+        if rows.shape[1] != 1 + (count := num_nodes_per_cell[kind]):
+            raise InputError(f"element {rows[0, 0]} is a {kind}, but does not list {count} nodes")
         self.cell_ids.append(rows[:, 0])
         nodes = _gmsh_to_meshio_order(kind, self.nodes.positions(rows[:, 1:]))
         return self.mesh.add_cells(kind, nodes)
