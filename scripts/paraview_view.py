@@ -78,7 +78,9 @@ def find_a_screen():
     headless = sys.platform == "linux" and not os.environ.get("DISPLAY")
     if headless and shutil.which("xvfb-run"):
         pvpython = str(Path("/proc/self/exe").resolve())
-        os.execvp("xvfb-run", ["xvfb-run", "--auto-servernum", pvpython, *sys.argv])
+        # Xvfb would reset, and refuse connections, each time ParaView closes a trial window.
+        server = "--server-args=-screen 0 1600x1024x24 -noreset -nolisten tcp"
+        os.execvp("xvfb-run", ["xvfb-run", "--auto-servernum", server, pvpython, *sys.argv])
 
 
 def side_by_side(source, place, field, sensor_file):
@@ -96,7 +98,7 @@ def side_by_side(source, place, field, sensor_file):
         layout.AssignView(cell, view)
         show_array(source, view, (place, f"{field}_{kind}"), preset)
         if sensors is not None:
-            dots = simple.Show(sensors, view, Ambient=0.4)
+            dots = simple.Show(sensors, view, DiffuseColor=[0.75, 0.75, 0.75])
             dots.ColorArrayName = ["POINTS", ""]
         views.append(view)
     layout.SetSize(1400, 640)
@@ -126,7 +128,7 @@ def show_array(source, view, array, preset):
     colours.ApplyPreset(preset if known else f"{preset} (matplotlib)", True)
     display.RescaleTransferFunctionToDataRange(False, True)
     low, high = colours.RGBPoints[0], colours.RGBPoints[-4]
-    if high > 30 * low > high * 1e-4:
+    if high > 10 * low > high * 1e-4:
         colours.MapControlPointsToLogSpace()
         colours.UseLogScale = 1
     display.SetScalarBarVisibility(view, True)

@@ -6,7 +6,7 @@ Written here because meshio puts the names of arrays into the XML without escapi
 import base64
 import re
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement
 
@@ -62,23 +62,32 @@ def write_series(
     """NAME.pvd, with a file of nodal arrays for each time in NAME_frames; each has `constant`."""
     geometry = _geometry(mesh.points, _cells(mesh))
     shared = _data_arrays(constant or {}, mesh.n_nodes)
-    root = _document("Collection")
+    listed = np.ravel(times).tolist()
+    for index, arrays in zip(range(len(listed)), frames, strict=True):
+        on_points = shared + _data_arrays(arrays, mesh.n_nodes)
+        _write_grid(frame_path(path, index), geometry, on_points, [])
+    write_collection(path, listed)
+
+
+def frame_path(series: Path, index: int) -> Path:
+    """Where a frame of a .pvd file is."""
+    return _frames_folder(series) / f"{index:04d}.vtu"
+
+
+def write_collection(series: Path, times: Sequence[float]) -> None:
+    """The .pvd file for frames already written. Those of an earlier, longer series go."""
+    root, frames = _document("Collection"), [frame_path(series, k) for k in range(len(times))]
     collection = SubElement(root, "Collection")
-    written = set()
-    for index, (time, arrays) in enumerate(zip(np.ravel(times), frames, strict=True)):
-        frame = _frames_folder(path) / f"{index:04d}.vtu"
-        _write_grid(frame, geometry, shared + _data_arrays(arrays, mesh.n_nodes), [])
-        written.add(frame)
-        file = frame.relative_to(path.parent).as_posix()
+    for time, frame in zip(times, frames, strict=True):
+        file = frame.relative_to(series.parent).as_posix()
         SubElement(collection, "DataSet", timestep=repr(float(time)), part="0", file=file)
-    _save(root, path)
-    for frame in set(_frames_folder(path).glob("*.vtu")) - written:
+    _save(root, series)
+    for frame in set(_frames_folder(series).glob("*.vtu")) - set(frames):
         if written_by_cefem(frame):
             frame.unlink()
 
 
 def _frames_folder(series: Path) -> Path:
-    """Where the frames of a .pvd file are."""
     return series.with_name(f"{series.stem}_frames")
 
 

@@ -50,7 +50,10 @@ def posterior_density(quantiles: Array) -> tuple[Array, Array]:
     density = np.diff(PchipInterpolator(knots, LEVELS[first])(edges)) / np.diff(edges)
     # Smooth in proportion to the middle 80 %, which a long tail does not stretch.
     middle = np.ptp(np.interp([0.1, 0.9], LEVELS, quantiles)) / (edges[1] - edges[0])
-    return (edges[1:] + edges[:-1]) / 2, gaussian_filter1d(density, max(middle / 36, 0.5))
+    # An odd reflection keeps the slope at the ends.
+    padded = np.pad(density, len(density) - 1, mode="reflect", reflect_type="odd")
+    smooth = gaussian_filter1d(padded, max(middle / 18, 0.5))[len(density) - 1 : 1 - len(density)]
+    return (edges[1:] + edges[:-1]) / 2, np.maximum(smooth, 0)
 
 
 def prior_density(unknown: Unknown, index: Index) -> tuple[Array, Array]:

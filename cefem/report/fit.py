@@ -13,6 +13,7 @@ from cefem.report.pictures import BLUE, GREY, INK, MANY_POINTS, ORANGE, Picture,
 from cefem.report.wording import place
 
 _HISTORIES_SHOWN = 6
+_PALE_BLUE = "#b7cee4"
 
 
 def fit_pictures(results: Results, units: Mapping[str, str]) -> list[Picture]:
@@ -60,7 +61,7 @@ def _parity(results: Results, unit: str, axes: Axes) -> None:
     ends = [min(low.min(), measured.min()), max(high.max(), measured.max())]
     axes.plot(ends, ends, color=GREY, linewidth=0.8)
     shown = slice(None, None, 1 + len(measured) // 5000)
-    axes.vlines(measured[shown], low[shown], high[shown], color=BLUE, alpha=0.35, linewidth=1)
+    axes.vlines(measured[shown], low[shown], high[shown], color=_PALE_BLUE, linewidth=1, zorder=1)
     _dots(axes, measured, predicted, results.in_band)
     axes.set(xlabel=f"measured{unit}", ylabel=f"predicted{unit}")
     axes.locator_params(nbins=5)

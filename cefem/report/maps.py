@@ -146,7 +146,6 @@ def _paint(axes: Axes, scene: Scene, shown: _Map, image: np.ndarray, sensors: Ar
             size = 18 if len(x) < 60 else 7
             axes.scatter(x, y, s=size, c="white", edgecolors=INK, linewidths=0.7, zorder=3)
     axes.figure.set_layout_engine("tight", pad=0.4)  # type: ignore[union-attr]
-    axes.set_anchor("W")
     _colour_bar(axes, ScalarMappable(shown.scale, shown.colours))
 
 
@@ -161,6 +160,8 @@ def _colour_bar(axes: Axes, colours: ScalarMappable) -> None:
         bar.ax.yaxis.set_major_locator(LogLocator(subs=marks))
         bar.ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         bar.ax.yaxis.set_minor_locator(NullLocator())
+    else:
+        bar.ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
 
 
 def _frame(axes: Axes, scene: Scene) -> None:

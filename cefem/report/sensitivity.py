@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from cefem.arrays import Array
+from cefem.arrays import Array, Mask
 from cefem.priors import Prior, RandomField
 from cefem.report.content import Results
 from cefem.report.pictures import BLUE, GREY, Picture, draw, shortened
@@ -17,7 +17,7 @@ _ROWS_SHOWN = 14
 def sobol_pictures(results: Results) -> list[Picture]:
     """The modes and entries that matter most: on average, and reading by reading."""
     surrogate, prior = results.posterior.surrogate, results.posterior.prior
-    varies = surrogate.std > 0
+    varies = _varying(results)
     if not varies.any():
         return []
     first, total = (surrogate.sobol_by_coefficient(total=kind) for kind in (False, True))
@@ -26,7 +26,9 @@ def sobol_pictures(results: Results) -> list[Picture]:
         for name in total
         for row in range(len(total[name]))
     ]
-    first_rows, total_rows = (np.nan_to_num(np.vstack(list(s.values()))) for s in (first, total))
+    first_rows, total_rows = (
+        np.where(varies, np.vstack(list(s.values())), 0) for s in (first, total)
+    )
     top = np.argsort(-total_rows.sum(axis=1), kind="stable")[:_ROWS_SHOWN]
     labels, height = [names[row] for row in top], 1.3 + 0.17 * len(top)
     averages = (rows[top][:, varies].mean(axis=1) for rows in (first_rows, total_rows))
@@ -44,7 +46,7 @@ def sobol_pictures(results: Results) -> list[Picture]:
 def sobol_by_unknown(results: Results) -> list[tuple[str, float, float]]:
     """Each unknown's first-order and total index, averaged over the readings that vary."""
     surrogate = results.posterior.surrogate
-    varies = surrogate.std > 0
+    varies = _varying(results)
     if len(surrogate.slices) < 2 or not varies.any():
         return []
     first, total = surrogate.sobol(), surrogate.sobol(total=True)
@@ -54,7 +56,7 @@ def sobol_by_unknown(results: Results) -> list[tuple[str, float, float]]:
 def surrogate_miss(results: Results) -> float | None:
     """The prior-wide chaos's error over the predictions' std; the median over the readings."""
     surrogate = results.posterior.surrogate
-    known = (surrogate.std > 0) & np.isfinite(surrogate.error)
+    known = _varying(results) & np.isfinite(surrogate.error)
     return float(np.median(surrogate.error[known] / surrogate.std[known])) if known.any() else None
 
 
@@ -69,6 +71,13 @@ def spectrum_pictures(results: Results) -> list[Picture]:
             draw(kept, partial(_cumulative, shares), columns=6, height=2.3),
         ]
     return pictures
+
+
+def _varying(results: Results) -> Mask:
+    """The readings that the unknowns move. The shares of any other are those of rounding errors."""
+    posterior = results.posterior
+    sizes = np.abs(posterior.surrogate.mean) + np.abs(posterior.observations.values)
+    return posterior.surrogate.std > 1e-11 * (sizes + posterior.noise_std)
 
 
 def _coefficient_name(name: str, prior: Prior, row: int) -> str:

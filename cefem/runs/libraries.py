@@ -5,7 +5,7 @@ import importlib.metadata
 import importlib.util
 import sys
 import sysconfig
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 _CEFEM = Path(__file__).resolve().parents[1]
@@ -13,6 +13,7 @@ _ROOTS = (_CEFEM, Path(sysconfig.get_path("stdlib")).resolve())
 _LARGEST_FILE_READ = 2**28
 
 
+@lru_cache(maxsize=4096)
 def is_library_file(path: str) -> bool:
     """Whether `path` belongs to Python, to cefem or to an installed package."""
     file = Path(path).resolve()

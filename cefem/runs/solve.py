@@ -5,6 +5,7 @@ import subprocess
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from cefem.arrays import Array
 from cefem.errors import InputError, SolveError
 from cefem.physics import Sensors
+from cefem.runs.libraries import is_library_file
 from cefem.runs.watch import files_read
 
 Model = Callable[..., Any]
@@ -20,6 +22,7 @@ Job = tuple[int, Inputs]
 
 # These speak of the machine rather than of the inputs, so a later run tries again.
 _ACCIDENTS = (OSError, MemoryError, ImportError, subprocess.SubprocessError)
+_ENGINE_USERS = ("cefem.engines", "cefem.tracking")
 
 
 @dataclass(slots=True)
@@ -54,7 +57,7 @@ class Backend(Protocol):
 
 def is_engine_model(model: Model) -> bool:
     """Whether one of cefem's engines solves `model`, which the floors forbid us to import."""
-    return any(str(kind.__module__).startswith("cefem.") for kind in type(model).__mro__)
+    return any(str(kind.__module__).startswith(_ENGINE_USERS) for kind in type(model).__mro__)
 
 
 def has_solutions(model: Model) -> bool:
@@ -97,11 +100,20 @@ def failure_from(error: BaseException) -> Outcome:
     ours = isinstance(error, SolveError | InputError)
     frames = error.__traceback__.tb_next if error.__traceback__ else None
     return Outcome(
-        reason=str(error) if ours else f"{type(error).__name__}: {error}",
+        reason=str(error) if ours else f"{type(error).__name__}: {error}{_place(error)}",
         trace="" if ours else "".join(traceback.format_exception(type(error), error, frames)),
         accident=isinstance(error, _ACCIDENTS),
         bad_input=isinstance(error, InputError),
     )
+
+
+def _place(error: BaseException) -> str:
+    """The last line of the user's own code on the way to `error`."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        file = frame.f_code.co_filename
+        if file.endswith(".py") and not is_library_file(file):
+            return f" (line {line} of {Path(file).name})"
+    return ""
 
 
 def _checked(returned: Any, solution: Any) -> Outcome:

@@ -8,7 +8,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -74,9 +74,6 @@ def _is_input(path: str) -> bool:
     if path.startswith(_SYSTEM) or any(mark in path for mark in _CACHES):
         return False
     try:
-        return not _is_library(path) and Path(path).is_file()
+        return not is_library_file(path) and Path(path).is_file()
     except (OSError, ValueError):
         return False
-
-
-_is_library = lru_cache(maxsize=4096)(is_library_file)

@@ -7,12 +7,14 @@ from hypothesis import strategies as st
 from result_helpers import conjugate
 from scipy import stats
 
+import cefem
 from cefem.mesh import shapes
 from cefem.mesh.cells import CELLS, KINDS
 from cefem.report import raster
 from cefem.report.content import LEVELS, Results
 from cefem.report.densities import posterior_density, prior_density
 from cefem.report.scene import close_up, scenes_of
+from cefem.report.sensitivity import sobol_by_unknown
 from cefem.report.wording import percent, position, rounded
 
 
@@ -80,6 +82,17 @@ def test_the_prior_density_and_variance_reduction_are_the_closed_forms():
     points, density = prior_density(idle, (3,))
     np.testing.assert_allclose(density, stats.norm(0, 2).pdf(points))
     assert x.variance_reduction == pytest.approx(0.5)
+
+
+def test_sobol_shares_leave_out_a_reading_that_nothing_moves():
+    posterior = cefem.identify(
+        lambda a, b: [a + 2 * b, 0.3],
+        prior={"a": cefem.Normal(0.0, 1.0), "b": cefem.Normal(0.0, 1.0)},
+        observations=cefem.Observations([1.0, 0.1], std=0.7),
+        method=cefem.Linear(chaos_degree=2),
+    )
+    shares = sobol_by_unknown(Results.of(posterior, None, None, None))
+    np.testing.assert_allclose([row[1:] for row in shares], [[0.2, 0.2], [0.8, 0.8]])
 
 
 @given(st.floats(-1e12, 1e12), st.floats(1e-15, 1e12))

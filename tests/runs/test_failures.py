@@ -80,7 +80,7 @@ def test_a_broken_model_stops_at_once_with_its_own_message_and_line(workers):
 
     with (
         Runner(model, workers=workers) as runner,
-        pytest.raises(SolveError, match="KeyError: 'stiffness'") as caught,
+        pytest.raises(SolveError, match=r"KeyError: 'stiffness' \(line \d+ of test_fail") as caught,
     ):
         runner.run(numbers(1000))
     assert runner.solves <= 12

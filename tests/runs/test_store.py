@@ -47,7 +47,8 @@ def test_a_second_run_solves_only_what_is_new_and_remembers_failures(tmp_path):
     np.testing.assert_array_equal(second.predictions[:5], first.predictions)
     assert "1 of 7 solves failed" in runner.warnings()[0]
     [(reason, inputs)] = query(tmp_path, "SELECT reason, inputs FROM failures")
-    assert (reason, json.loads(inputs)) == ("ValueError: it's 3); DROP TABLE solves", {"x": 3.0})
+    assert reason.startswith("ValueError: it's 3); DROP TABLE solves")
+    assert json.loads(inputs) == {"x": 3.0}
 
 
 def test_the_stored_sample_of_format_1_is_read(tmp_path):
