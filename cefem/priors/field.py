@@ -18,6 +18,7 @@ from cefem.priors.kernels import Kernel
 MAX_MODES = 2000
 MAX_MODE_ENTRIES = 500_000_000
 DEFAULT_VARIANCE_SHARE = 0.95
+LEAST_FOCUS = 1e-12  # keeps every node among those from which the remainder is drawn
 MARGINALS: dict[str, type[Normal] | type[LogNormal]] = {"lognormal": LogNormal, "normal": Normal}
 
 
@@ -29,6 +30,10 @@ class RandomField(Prior):
     `modes`, or the `variance_share` that they must keep (default 0.95). The remainder r is not
     identified, but counts as error in the predictions and stays in the posterior's variance;
     with `remainder=False` the truncated field is the whole prior.
+
+    `common_share` of the variance of z is one unknown level, the same at all nodes. `focus`, a
+    region's name or a weight for each node, says where the modes are to be spent; the variance
+    that they keep is then counted with these weights.
     """
 
     def __init__(
@@ -41,8 +46,10 @@ class RandomField(Prior):
         distribution: Literal["lognormal", "normal"] = "lognormal",
         covariance: Literal["matern", "exponential", "gaussian"] = "matern",
         smoothness: float = 1.5,
+        common_share: float = 0.0,
         modes: int | None = None,
         variance_share: float | None = None,
+        focus: str | ArrayLike | None = None,
         remainder: bool = True,
     ) -> None:
         if not isinstance(mesh, Mesh):
@@ -58,11 +65,12 @@ class RandomField(Prior):
         lengths = positive_array(length, "length")
         if lengths.shape not in [(), (mesh.dim,)]:
             raise InputError(f"length must be a number, or {mesh.dim} numbers, but is {lengths}")
-        kernel = Kernel(covariance, smoothness)
+        kernel = Kernel(covariance, smoothness, common_share)
+        weights = None if focus is None else _focus_weights(focus, mesh)
         points = (mesh.points - mesh.points[mesh.used].min(axis=0)) / lengths
         # One thread gives the same bits on every run, which lets stored solves be reused.
         with threadpool_limits(1):
-            expansion = _truncate(kernel, points, mesh, modes, variance_share)
+            expansion = _truncate(kernel, points, mesh, modes, variance_share, weights)
         self._assemble(mesh, marginal, expansion, bool(remainder))
 
     @classmethod
@@ -128,13 +136,44 @@ class RandomField(Prior):
         )
 
 
+def _focus_weights(focus: str | ArrayLike, mesh: Mesh) -> Array:
+    """Nodal weights, of which the largest is 1."""
+    if isinstance(focus, str):
+        if focus not in mesh.regions:
+            raise InputError(
+                f"focus is {focus!r}, but the mesh's regions are {list(mesh.regions)}; name one "
+                "of them, or give a weight for each node"
+            )
+        weights, first = np.zeros(mesh.n_nodes), 0
+        for block in mesh.blocks:
+            cells = first + np.arange(len(block.nodes))
+            weights[block.nodes[np.isin(cells, mesh.regions[focus])]] = 1.0
+            first += len(cells)
+    else:
+        weights = finite_array(focus, "focus")
+    if weights.shape != (mesh.n_nodes,):
+        raise InputError(
+            f"focus must be a region's name, or a weight for each of the {mesh.n_nodes} nodes, "
+            f"but has shape {weights.shape}"
+        )
+    if weights.min() < 0 or not weights[mesh.used].any():
+        raise InputError("focus must not be negative, and must be positive at a node of some cell")
+    return np.clip(weights / weights[mesh.used].max(), LEAST_FOCUS, 1.0)
+
+
 def _truncate(
-    kernel: Kernel, points: Array, mesh: Mesh, modes: int | None, share: float | None
+    kernel: Kernel,
+    points: Array,
+    mesh: Mesh,
+    modes: int | None,
+    share: float | None,
+    focus: Array | None,
 ) -> KarhunenLoeve:
     if modes is not None and share is not None:
         raise InputError("Give a field either modes or variance_share, not both")
     nodes = int(mesh.used.sum())
     limit = min(nodes, MAX_MODES, MAX_MODE_ENTRIES // mesh.n_nodes)
+    mass = sparse.csr_array(mesh.mass_matrix())
     if modes is not None:
         if whole_number(modes, "modes") > limit:
             raise InputError(
@@ -142,14 +181,14 @@ def _truncate(
                 f"but the limit on this mesh of {nodes:,} nodes is {limit:,}: at most one per "
                 f"node, {MAX_MODES:,} in all, and {MAX_MODE_ENTRIES:,} for modes × nodes"
             )
-        return karhunen_loeve(kernel, points, sparse.csr_array(mesh.mass_matrix()), int(modes))
+        return karhunen_loeve(kernel, points, mass, int(modes), focus)
 
     wanted = positive_array(DEFAULT_VARIANCE_SHARE if share is None else share, "variance_share")
     if wanted.ndim or wanted > 1:
         raise InputError(f"variance_share must be a number in (0, 1], but is {share}")
-    mass, count = sparse.csr_array(mesh.mass_matrix()), min(64, limit)
+    count = min(64, limit)
     while True:
-        expansion = karhunen_loeve(kernel, points, mass, count)
+        expansion = karhunen_loeve(kernel, points, mass, count, focus)
         kept = np.cumsum(expansion.eigenvalues) / expansion.total_variance
         if kept[-1] >= wanted - 1e-9:
             return expansion.truncated(int(np.argmax(kept >= wanted - 1e-9)) + 1)

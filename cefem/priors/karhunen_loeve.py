@@ -3,6 +3,9 @@
 The modes solve C M φ = λ φ with φᵀ M φ = 1, for the correlation C and the mass matrix M. They
 are found on at most a few thousand anchor nodes, and carried to all nodes by Nyström's formula,
 which is kriging: so the modes never claim more variance at a node than the field has.
+
+With a focus w, M is the mass matrix of ∫ w u v: the leading modes then keep the most variance
+where w is large. The field is the same; only its split into modes and remainder changes.
 """
 
 import functools
@@ -18,6 +21,7 @@ from cefem.priors.kernels import Kernel
 
 ANCHORS = 4000
 _ITERATIONS = 6
+_COARSEST_LEVEL = 5  # out of focus, anchors are up to 2⁵ times as far apart
 _JITTER = 1e-8  # lets smooth kernels and coincident nodes be factorised
 
 
@@ -93,10 +97,16 @@ class KarhunenLoeve:
 
 
 def karhunen_loeve(
-    kernel: Kernel, points: Array, mass: sparse.csr_array, count: int
+    kernel: Kernel, points: Array, mass: sparse.csr_array, count: int, focus: Array | None = None
 ) -> KarhunenLoeve:
-    """The `count` leading modes on `points` (nodes, dim), given in correlation lengths."""
-    anchors, anchor_mass = _choose_anchors(points, mass, max(ANCHORS, 4 * count))
+    """The `count` leading modes on `points` (nodes, dim), given in correlation lengths.
+
+    `focus` (nodes,) holds weights in (0, 1].
+    """
+    if focus is not None:
+        roots = sparse.diags_array(np.sqrt(focus))
+        mass = sparse.csr_array(roots @ mass @ roots)
+    anchors, anchor_mass = _choose_anchors(points, mass, max(ANCHORS, 4 * count), focus)
     correlation = kernel.matrix(points[anchors], points[anchors])
     width = min(len(anchors), count + max(20, count // 2))
     # Fixed probes on sorted anchors make the modes a function of the geometry alone.
@@ -143,7 +153,7 @@ def _alignment(eigenvalues: Array, overlaps: Array) -> Array:
 
 
 def _choose_anchors(
-    points: Array, mass: sparse.csr_array, limit: int
+    points: Array, mass: sparse.csr_array, limit: int, focus: Array | None
 ) -> tuple[Indices, sparse.csr_array]:
     """All nodes that have mass, or one per box of a lattice with that box's mass."""
     weights = mass.diagonal()
@@ -151,7 +161,8 @@ def _choose_anchors(
     nodes = nodes[weights[nodes] > 0]
     if len(nodes) <= limit:
         return nodes, mass[nodes][:, nodes]
-    boxes = _lattice_boxes(points[nodes], limit)
+    places = points[nodes] if focus is None else _shrunk(points[nodes], focus[nodes])
+    boxes = _lattice_boxes(places, limit)
     box_mass = np.bincount(boxes, weights[nodes])
     centres = np.column_stack([np.bincount(boxes, weights[nodes] * x) for x in points[nodes].T])
     offsets = np.linalg.norm(points[nodes] - (centres / box_mass[:, None])[boxes], axis=1)
@@ -159,6 +170,17 @@ def _choose_anchors(
     order = np.lexsort([offsets.astype(np.float32), boxes])
     nearest = order[np.searchsorted(boxes[order], np.arange(len(box_mass)))]
     return nodes[nearest], sparse.diags_array(box_mass).tocsr()
+
+
+def _shrunk(points: Array, focus: Array) -> Array:
+    """Places at which one lattice has boxes twice as wide for each quartering of the focus.
+
+    The points of each level are shrunk towards a corner, and set beside those of the last.
+    """
+    scales = 0.5 ** np.minimum(np.floor(-np.log2(focus) / 2), _COARSEST_LEVEL)
+    places = (points - points.min(axis=0)) / np.ptp(points, axis=0).max() * scales[:, None]
+    places[:, 0] += 4 * (1 - scales)
+    return places
 
 
 def _lattice_boxes(points: Array, limit: int) -> Indices:

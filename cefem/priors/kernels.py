@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import gammaln, kve
 
-from cefem.arrays import Array, positive_array
+from cefem.arrays import Array, finite_array, positive_array
 from cefem.errors import InputError
 
 KINDS = ("matern", "exponential", "gaussian")
@@ -19,10 +19,14 @@ _CHUNK_ENTRIES = 60_000  # keeps the temporaries in the processor's cache
 
 @dataclass(frozen=True)
 class Kernel:
-    """exp(−r), exp(−r²/2), or Matérn's 2^(1−ν)/Γ(ν) s^ν K_ν(s) with s = √(2ν) r."""
+    """exp(−r), exp(−r²/2), or Matérn's 2^(1−ν)/Γ(ν) s^ν K_ν(s) with s = √(2ν) r.
+
+    With a share c = `common` of the variance the same everywhere, it is c + (1 − c) times that.
+    """
 
     kind: str
     smoothness: float
+    common: float = 0.0
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
@@ -33,8 +37,19 @@ class Kernel:
                 f"smoothness must be one number up to {MAX_SMOOTHNESS:g}, but is {smoothness}; "
                 "covariance 'gaussian' is the limit of high smoothness"
             )
+        common = finite_array(self.common, "common_share")
+        if common.ndim or not 0 <= common < 1:
+            raise InputError(
+                f"common_share must be one number from 0 to below 1, but is {common}; a field "
+                "that is the same everywhere is a Normal or a LogNormal"
+            )
+        object.__setattr__(self, "common", float(common))
 
     def __call__(self, distance: Array) -> Array:
+        local = self._local(distance)
+        return self.common + (1 - self.common) * local if self.common else local
+
+    def _local(self, distance: Array) -> Array:
         if self.kind == "gaussian":
             # The cap avoids subnormal numbers, which slow down every later product.
             return np.exp(-np.minimum(distance**2 / 2, 200.0))
