@@ -110,10 +110,10 @@ def errors(moments, reference):
 
 def report(label, rows):
     """`rows` holds the two errors, the solves and whether it warned, for each seed."""
-    median, worst = np.median(rows, axis=0), np.max(rows, axis=0)
+    median, worst, warned = np.median(rows, axis=0), np.max(rows, axis=0), np.sum(rows, axis=0)[3]
     print(
         f"{label:32} mean {median[0]:6.3f} (worst {worst[0]:6.3f})   std {median[1]:6.1%} "
-        f"(worst {worst[1]:6.1%})   solves ≤ {worst[2]:<6.0f} warned {np.sum(rows, 0)[3]:.0f}/{len(rows)}",
+        f"(worst {worst[1]:6.1%})   solves ≤ {worst[2]:<6.0f} warned {warned:.0f}/{len(rows)}",
         flush=True,
     )
 
@@ -140,12 +140,11 @@ def against_chains(label, make, budget, chain_solves, options, rivals=()):
 
 def small_cases(options):
     mean, variance = cases.CUBIC_BAYES
-    runs = [cases.cubic(seed=seed) for seed in range(options.seeds)]
-    rows = [
-        [abs(run.mean["x"] - mean) / variance**0.5, abs(run.std["x"] ** 2 / variance - 1)]
-        + [run.solves, bool(run.warnings)]
-        for run in runs
-    ]
+    rows = []
+    for seed in range(options.seeds):
+        run = cases.cubic(seed=seed)
+        shift, ratio = (run.mean["x"] - mean) / variance**0.5, run.std["x"] ** 2 / variance
+        rows.append([abs(shift), abs(ratio - 1), run.solves, bool(run.warnings)])
     report("cubic (variance for std)", rows)
     for name in cases.AWKWARD:
         results = [cases.awkward(name, seed=seed) for seed in range(options.seeds)]
