@@ -19,10 +19,11 @@ NOISE_NAME = "noise_std"
 class Observations:
     """Measured `values`, in the order of the model's predictions, with one of three noises.
 
-    `std`: independent Gaussian; a number, one per reading, or a LogNormal or Uniform prior for
-    one unknown level, which is inferred as "noise_std". `covariance`: correlated Gaussian,
-    (m, m). `noise`: any function h(y, v) that makes readings (n, m) from predictions y (n, m)
-    and standard normal v (n, m). `labels` name the readings in warnings.
+    `std`: Gaussian; a number, one per reading, or a LogNormal or Uniform prior for one unknown
+    level, which is inferred as "noise_std"; independent unless a `correlation` (m, m) is given.
+    `covariance`: correlated Gaussian, (m, m). `noise`: any function h(y, v) that makes readings
+    (n, m) from predictions y (n, m) and standard normal v (n, m). `labels` name the readings in
+    warnings.
     """
 
     def __init__(
@@ -30,6 +31,7 @@ class Observations:
         values: ArrayLike,
         *,
         std: ArrayLike | Prior | None = None,
+        correlation: ArrayLike | None = None,
         covariance: ArrayLike | None = None,
         noise: Callable[[Array, Array], Array] | None = None,
         labels: Sequence[str] | None = None,
@@ -45,6 +47,9 @@ class Observations:
             raise InputError("Observations need exactly one of std, covariance and noise")
         if noise is not None and not callable(noise):
             raise InputError(f"noise must be a function h(y, v), but is {noise!r:.40}; use std")
+        if correlation is not None and std is None:
+            raise InputError("correlation needs std, and takes the place of covariance and noise")
+        self.correlation = None if correlation is None else _checked_correlation(correlation, self)
         self.std = None if std is None else _checked_std(std, given.shape)
         self.covariance = None if covariance is None else _checked_covariance(covariance, len(self))
         self.noise = noise
@@ -61,12 +66,13 @@ class Observations:
         return f"<Observations: {len(self):,} readings>"
 
     def _noise_model(self) -> Noise:
+        roots = None if self.correlation is None else correlation_roots(self.correlation)
         if isinstance(self.std, Prior):
             prior, median = self.std, self.std.transform(np.zeros((1, 1)))[0]
             units = np.full(len(self), median)
-            return Noise(self.values, units, level=_RelativeLevel(prior, float(median)))
+            return Noise(self.values, units, roots, _RelativeLevel(prior, float(median)))
         if self.std is not None:
-            return Noise(self.values, self.std)
+            return Noise(self.values, self.std, roots)
         if self.noise is not None:
             return Noise(self.values, _spread(self.noise, self.values), general=self.noise)
         assert self.covariance is not None
@@ -110,18 +116,25 @@ def _checked_std(std: ArrayLike | Prior, shape: tuple[int, ...]) -> Array | Prio
     return np.broadcast_to(values.ravel(), count).copy()
 
 
-def _checked_covariance(covariance: ArrayLike, count: int) -> Array:
+def _checked_correlation(correlation: ArrayLike, readings: Observations) -> Array:
+    matrix = _checked_covariance(correlation, len(readings), "correlation")
+    if not np.allclose(np.diag(matrix), 1.0):
+        raise InputError("correlation must have ones on its diagonal; std sets the size")
+    return matrix
+
+
+def _checked_covariance(covariance: ArrayLike, count: int, name: str = "covariance") -> Array:
     if count > MAX_CORRELATED_READINGS:
         raise InputError(
-            f"A covariance of {count:,} readings needs about {40 * count**2 // 10**9} GB; the "
+            f"A {name} of {count:,} readings needs about {40 * count**2 // 10**9} GB; the "
             f"limit is {MAX_CORRELATED_READINGS:,} readings"
         )
-    matrix = np.atleast_2d(finite_array(covariance, "covariance"))
+    matrix = np.atleast_2d(finite_array(covariance, name))
     if matrix.shape != (count, count):
-        raise InputError(f"covariance must have shape {(count, count)}, but has {matrix.shape}")
-    std = np.sqrt(positive_array(np.diag(matrix), "the diagonal of covariance"))
+        raise InputError(f"{name} must have shape {(count, count)}, but has {matrix.shape}")
+    std = np.sqrt(positive_array(np.diag(matrix), f"the diagonal of {name}"))
     if np.abs((matrix - matrix.T) / np.outer(std, std)).max() > 1e-8:
-        raise InputError("covariance must be symmetric")
+        raise InputError(f"{name} must be symmetric")
     return (matrix + matrix.T) / 2
 
 

@@ -33,6 +33,15 @@ def one_blas_thread():
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("firedrake") and importlib.util.find_spec("firedrake") is None:
-        if os.environ.get("CEFEM_REQUIRE_FIREDRAKE"):
-            pytest.fail("CEFEM_REQUIRE_FIREDRAKE is set, but Firedrake is not installed")
         pytest.skip("Firedrake is not installed; scripts/install-firedrake builds it")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """Where Firedrake is required, its tests may not be skipped for any reason."""
+    report = yield
+    is_required = os.environ.get("CEFEM_REQUIRE_FIREDRAKE") and item.get_closest_marker("firedrake")
+    if report.skipped and is_required:
+        report.outcome = "failed"
+        report.longrepr = f"CEFEM_REQUIRE_FIREDRAKE is set, but this was skipped: {report.longrepr}"
+    return report

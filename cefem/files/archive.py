@@ -121,6 +121,7 @@ def _describe_observations(observations: Observations) -> dict[str, Any]:
     return {
         "values": observations.values,
         "std": _describe_prior(std) if isinstance(std, Prior) else std,
+        "correlation": observations.correlation,
         "covariance": observations.covariance,
         "labels": observations.labels,
     }
@@ -133,7 +134,7 @@ def _describe_prior(prior: Prior) -> dict[str, Any]:
             "kind": "field",
             "mesh": _describe_mesh(prior.mesh),
             "marginal": _describe_prior(prior.marginal),
-            "kernel": [expansion.kernel.kind, expansion.kernel.smoothness],
+            "kernel": [expansion.kernel.kind, expansion.kernel.smoothness, expansion.kernel.common],
             "expansion": {name: getattr(expansion, name) for name in _EXPANSION},
             "remainder": prior.remainder,
         }
