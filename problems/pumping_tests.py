@@ -164,6 +164,6 @@ if __name__ == "__main__":
     parser.add_argument("--data", type=Path, required=True, help="folder with wells.csv and logs")
     parser.add_argument("--out", type=Path, default=Path("out/pumping_tests"), help="for results")
     parser.add_argument("--modes", type=int, default=40, help="of the transmissivity field")
-    parser.add_argument("--max-solves", type=int, default=1000, help="for each of the four folds")
+    parser.add_argument("--max-solves", type=int, default=1500, help="for each of the four folds")
     parser.add_argument("--seed", type=int, default=0)
     main(**vars(parser.parse_args()))
