@@ -1,4 +1,4 @@
-"""The built-in engine: NumPy and Numba assembly into a fixed pattern, and a sparse Cholesky."""
+"""The built-in engine: NumPy and Numba assembly into a fixed pattern, and a tiled Cholesky."""
 
 from collections.abc import Mapping
 from typing import Any

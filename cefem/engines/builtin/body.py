@@ -1,6 +1,5 @@
 """The internal forces of a solid and their derivative, for one set of material constants."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +7,8 @@ import numpy as np
 from cefem.arrays import Array
 from cefem.engines.builtin.cells import Cells
 from cefem.engines.builtin.pattern import Pattern, scatter
-from cefem.engines.builtin.pressure import CellPressure, Coupling, NodalPressure, pressure_space
-from cefem.engines.builtin.stresses import HISTORY_SIZE, Points, Stresses, stress_kernel
+from cefem.engines.builtin.pressure import Coupling, pressure_space
+from cefem.engines.builtin.stresses import HISTORY_SIZE, stress_kernel
 from cefem.engines.discrete import DiscreteSolid, Material
 from cefem.engines.quadrature import join
 
@@ -23,6 +22,7 @@ class Layout:
     def __init__(self, discrete: DiscreteSolid) -> None:
         physics, quadrature, dim = discrete.physics, discrete.quadrature, discrete.space.mesh.dim
         self.law, self.dim, self.size = physics.law, dim, discrete.space.n_dofs * dim
+        self.kernel = stress_kernel(physics.law, dim, physics.projected)
         self.cells = [Cells(rule, quadrature.weights, dim) for rule in quadrature.blocks]
         projected = self.cells if physics.projected else []
         self.pressures = [pressure_space(cells, self.law, self.size) for cells in projected]
@@ -44,29 +44,50 @@ class Forces(NamedTuple):
 
 
 class _Block:
-    """One block's work arrays."""
+    """One block's constants and work arrays, as the kernel of the stresses describes them."""
 
     coupling: Coupling
 
-    def __init__(
-        self, cells: Cells, constants: Array, pressure: CellPressure | NodalPressure | None
-    ) -> None:
-        self.cells, self.pressure = cells, pressure
-        (count, per_cell), dim = cells.weights.shape, cells.components
-        constants = cells.rule.part(constants).copy()
-        self.bulk = constants[..., 0].copy()
-        if pressure is not None:
-            constants[..., 0] = 0.0
-        history = np.zeros((count, per_cell, HISTORY_SIZE))
-        self.points = Points(cells.inverse_jacobians, cells.weights, constants, history)
-        self.no_pressure = np.zeros((count, per_cell))
-        self.stresses = Stresses(
-            stress=np.empty((count, dim, per_cell, dim)),
-            tangent=np.empty((count, dim, dim, per_cell, dim, dim)),
-            dilation=np.empty((count, per_cell)),
-            dilation_gradient=np.empty((count, dim, per_cell, dim)),
-            history=np.empty_like(history),
+    def __init__(self, layout: Layout, number: int, material: Material) -> None:
+        self._layout, self._number = layout, number
+        self.cells = cells = layout.cells[number]
+        self.pressure = layout.pressures[number] if layout.pressures else None
+        points, dim = len(cells.weights), layout.dim
+        self._constants = cells.work_array(points, len(vars(material)))
+        for place, values in enumerate(vars(material).values()):
+            self._constants[:, place] = cells.spread(values)
+        self._bulk = cells.spread(material.bulk)
+        if self.pressure is not None:
+            self._constants[:, 0] = 0.0
+        self.history, self._new_history = cells.work_array(2, points, HISTORY_SIZE)
+        self.history.fill(0.0)
+        self._stress, self._dilation_gradient = cells.work_array(2, points, dim, dim)
+        self.tangent = cells.work_array(points, dim, dim, dim, dim)
+        self._dilation = cells.work_array(points)
+
+    def add_forces(self, state: Array, internal: Array) -> float:
+        """Gives the least det F."""
+        cells, pressure = self.cells, self._dilation  # any array will do if there is no pressure
+        if self.pressure is not None:
+            pressure = self.pressure.at_points(self._layout.pressure_in(state, self._number))
+        volume = self._layout.kernel(
+            cells.gradients(state), pressure, cells.inverse_jacobians, cells.weights,
+            self._constants, self.history,
+            self._stress, self.tangent, self._new_history, self._dilation, self._dilation_gradient,
+        )  # fmt: skip
+        scatter(internal, cells.slots, cells.divergence(self._stress))
+        return volume
+
+    def add_condensed_forces(self, state: Array, forces: Array) -> None:
+        assert self.pressure is not None
+        pressure = self._layout.pressure_in(state, self._number)
+        self.coupling = self.pressure.couple(
+            pressure, self._bulk, self._dilation, self._dilation_gradient
         )
+        self.pressure.add_forces(self.coupling, forces)
+
+    def commit(self) -> None:
+        self.history, self._new_history = self._new_history, self.history
 
 
 class Body:
@@ -74,35 +95,28 @@ class Body:
 
     def __init__(self, layout: Layout, material: Material) -> None:
         self.layout = layout
-        self._kernel = stress_kernel(layout.law, layout.dim)
-        constants = np.column_stack(list(vars(material).values()))
-        pressures: Sequence[CellPressure | NodalPressure | None]
-        pressures = layout.pressures or [None] * len(layout.cells)
-        self._blocks = [
-            _Block(cells, constants, pressure)
-            for cells, pressure in zip(layout.cells, pressures, strict=True)
-        ]
+        self._blocks = [_Block(layout, number, material) for number in range(len(layout.cells))]
 
     def forces(self, state: Array) -> Forces | None:
         """None where the law is not defined."""
-        internal, least = np.zeros(self.layout.size), 1.0
-        for number, block in enumerate(self._blocks):
-            pressure = block.no_pressure
-            if block.pressure is not None:
-                pressure = block.pressure.at_points(self.layout.pressure_in(state, number))
-            gradients = block.cells.gradients(state)
-            least = min(least, self._kernel(gradients, pressure, block.points, block.stresses))
-            if least <= 0 and self.layout.law == "neo-hookean":
-                return None
-            scatter(internal, block.cells.slots, block.cells.divergence(block.stresses.stress))
-        condensed = self._condensed(state, internal) if self.layout.pressures else internal
-        return Forces(internal, condensed, least) if np.isfinite(condensed).all() else None
+        # The last entry takes what the copies of cells give.
+        internal, volume = np.zeros(self.layout.size + 1), 1.0
+        for block in self._blocks:
+            volume = min(volume, block.add_forces(state, internal))
+        if volume <= 0 and self.layout.law == "neo-hookean":
+            return None
+        condensed = internal
+        if self.layout.pressures:
+            condensed = internal.copy()
+            for block in self._blocks:
+                block.add_condensed_forces(state, condensed)
+        return Forces(internal[:-1], condensed[:-1], volume)
 
     def stiffness(self) -> Array:
         pattern = self.layout.pattern
         matrix = pattern.zeros()
         for block, slots in zip(self._blocks, pattern.slots, strict=False):
-            local = block.cells.stiffness(block.stresses.tangent)
+            local = block.cells.stiffness(block.tangent)
             if block.pressure is not None:
                 block.pressure.add_stiffness(block.coupling, local, matrix, pattern)
             scatter(matrix, slots, local)
@@ -110,20 +124,13 @@ class Body:
 
     def completed(self, step: Array) -> Array:
         """A step of the displacements, followed by the steps of the pressures that go with it."""
+        if not self.layout.pressures:
+            return step
         changes = [b.pressure.change(b.coupling, step).ravel() for b in self._blocks if b.pressure]
-        return np.concatenate([step, *changes]) if changes else step
+        return np.concatenate([step, *changes])
 
     def commit(self) -> Array:
         """Makes the plastic flow permanent; gives the plastic strain at the quadrature points."""
         for block in self._blocks:
-            block.points.history[:] = block.stresses.history
-        return join([block.points.history[..., -1].copy() for block in self._blocks])
-
-    def _condensed(self, state: Array, internal: Array) -> Array:
-        forces = internal.copy()
-        for number, block in enumerate(self._blocks):
-            assert block.pressure is not None
-            pressure = self.layout.pressure_in(state, number)
-            block.coupling = block.pressure.couple(pressure, block.bulk, block.stresses)
-            block.pressure.add_forces(block.coupling, forces)
-        return forces
+            block.commit()
+        return join([block.cells.collected(block.history[:, -1]) for block in self._blocks])

@@ -1,11 +1,16 @@
 """Integrals over the cells of one block, as matrix products with tables of the reference cell.
 
-An element matrix is kept for the pairs a ≥ b of its shape functions.
+Arrays have the cell as their last index c, so that kernels take several cells at a time. Copies
+of the last cell fill up the lanes, and what they give is dropped. Other indices: a and b shape
+functions, i and k components, q points, j and l reference directions.
 """
+
+from typing import Any
 
 import numpy as np
 
 from cefem.arrays import Array, Indices
+from cefem.engines.builtin.lanes import LANES, aligned
 from cefem.engines.quadrature import BlockRule
 from cefem.mesh.geometry import determinant
 
@@ -13,51 +18,79 @@ from cefem.mesh.geometry import determinant
 class Cells:
     """For an unknown with `components` at each dof, numbered dof · components + component.
 
-    unknowns  (c, components, a)
-    entries   rows and columns of the element matrices, each (c, i, k, pair); row −1 marks the
-              second copy of an entry
+    unknowns           (a, i, c)
+    slots              the same, flat, but −1 for the copies
+    inverse_jacobians  (q, j, J, c): ∂ξ_j/∂X_J
+    weights            (q, c)
+    pairs              the a ≥ b that an element matrix is kept for
     """
 
     def __init__(self, rule: BlockRule, weights: Array, components: int) -> None:
-        self.rule, self.components = rule, components
-        self.weights = rule.part(weights)
-        self.inverse_jacobians = _inverses(rule.jacobians())
-        self.unknowns = rule.dofs[:, None] * components + np.arange(components)[:, None]
-        self.slots = self.unknowns.ravel().astype(np.uint32)
+        self.rule, self.components, self.count = rule, components, len(rule.dofs)
+        self.cells = np.minimum(np.arange(_padded(self.count)), self.count - 1)
+        self._points = self._cell_last(rule.part(np.arange(len(weights))))
+        self.weights = self.spread(weights)
+        self.inverse_jacobians = self._cell_last(_inverses(rule.jacobians()))
+        self.unknowns = self._cell_last(rule.dofs[..., None] * components + np.arange(components))
+        self.slots = self._without_copies(self.unknowns).ravel()
         self.pairs = first, second = np.tril_indices(rule.element.n_nodes)
         slopes = rule.element.shape_gradients(rule.xi).swapaxes(1, 2)
         self.slopes = np.ascontiguousarray(slopes).reshape(-1, rule.element.n_nodes)  # (q j, a)
-        self._slopes_transposed = np.ascontiguousarray(self.slopes.T)
         products = slopes[:, :, None, first] * slopes[:, None, :, second]
-        self._stiffness_table = products.reshape(-1, len(first))  # (q j l, pair)
+        self._stiffness_table = products.reshape(-1, len(first)).T.copy()  # (pair, q j l)
+
+    def spread(self, values: Array) -> Array:
+        """Values at all the mesh's quadrature points as (q, c)."""
+        return values.take(self._points)
+
+    def collected(self, values: Array) -> Array:
+        """(q, c) in the order of the mesh's quadrature points."""
+        return values[:, : self.count].T.ravel()
 
     def entries(self) -> tuple[Indices, Indices]:
+        """Rows and columns (pair, i, k, c) of the element matrices; row −1 marks a repeat."""
         first, second = self.pairs
         rows, columns = np.broadcast_arrays(
-            self.unknowns[:, :, None, first], self.unknowns[:, None, :, second]
+            self._without_copies(self.unknowns)[first, :, None], self.unknowns[second, None]
         )
-        return np.where((first == second) & (rows < columns), -1, rows), columns
+        repeated = (first == second)[:, None, None, None] & (rows < columns)
+        return np.where(repeated, -1, rows), columns
 
     def gradients(self, vector: Array) -> Array:
-        """∂u_i/∂ξ_j: (c, i, q, j)."""
-        local = vector.take(self.unknowns).reshape(-1, self.slopes.shape[1])
-        return (local @ self._slopes_transposed).reshape(
-            *self.unknowns.shape[:2], len(self.rule.xi), -1
-        )
+        """∂u_i/∂ξ_j: (q, j, i, c)."""
+        local = vector.take(self.unknowns).reshape(len(self.unknowns), -1)
+        return (self.slopes @ local).reshape(len(self.weights), -1, *self.unknowns.shape[1:])
 
     def divergence(self, flux: Array) -> Array:
-        """Σ_qj flux[c, i, q, j] ∂N_a/∂ξ_j, flat and in the order of `slots`."""
-        return (flux.reshape(-1, len(self.slopes)) @ self.slopes).ravel()
+        """Σ_qj flux[q, j, i, c] ∂N_a/∂ξ_j, flat like `slots`."""
+        return (self.slopes.T @ flux.reshape(len(self.slopes), -1)).ravel()
 
     def stiffness(self, tangent: Array) -> Array:
-        """Σ_qjl ∂N_a/∂ξ_j tangent[c, i, k, q, j, l] ∂N_b/∂ξ_l, flat like `entries`."""
-        return (tangent.reshape(-1, len(self._stiffness_table)) @ self._stiffness_table).ravel()
+        """Σ_qjl ∂N_a/∂ξ_j tangent[q, j, l, i, k, c] ∂N_b/∂ξ_l, flat like `entries`."""
+        table = self._stiffness_table
+        return (table @ tangent.reshape(table.shape[1], -1)).ravel()
 
     def mass(self, density: Array) -> Array:
-        """∫ density N_a N_b dx for a scalar unknown and `density` (c, q); flat like `entries`."""
+        """∫ density N_a N_b dx for a scalar unknown and `density` (q, c); flat like `entries`."""
         first, second = self.pairs
-        shapes = self.rule.shapes
-        return ((density * self.weights) @ (shapes[:, first] * shapes[:, second])).ravel()
+        shapes = self.rule.shapes.T
+        return ((shapes[first] * shapes[second]) @ (density * self.weights)).ravel()
+
+    def work_array(self, *shape: int) -> Array:
+        """(*shape, c), empty."""
+        return aligned(*shape, len(self.cells))
+
+    def _cell_last(self, array: Any) -> Any:
+        return np.ascontiguousarray(np.moveaxis(array[self.cells], 0, -1))
+
+    def _without_copies(self, array: Indices) -> Indices:
+        return np.where(np.arange(len(self.cells)) < self.count, array, -1)
+
+
+def _padded(count: int) -> int:
+    """Whole lanes; an odd number of them if many, or rows would evict each other from the cache."""
+    batches = -(-count // LANES)
+    return LANES * (batches | 1 if batches > 16 else batches)
 
 
 def _inverses(matrices: Array) -> Array:
@@ -67,4 +100,4 @@ def _inverses(matrices: Array) -> Array:
     else:
         columns = matrices.swapaxes(-1, -2)
         adjugates = np.cross(columns[..., [1, 2, 0], :], columns[..., [2, 0, 1], :])
-    return np.ascontiguousarray(adjugates / determinant(matrices)[..., None, None])
+    return adjugates / determinant(matrices)[..., None, None]

@@ -1,6 +1,6 @@
 """Solve with matrices of one Pattern, some of whose unknowns are held at zero.
 
-The order and the fronts are found once, which SciPy's own sparse solver cannot keep.
+The order and the fill are found once, which SciPy's own sparse solver cannot keep.
 """
 
 from collections.abc import Callable
@@ -11,11 +11,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cefem.arrays import Array, Indices
-from cefem.engines.builtin import multifrontal
-from cefem.engines.builtin.fronts import analyse, places_in_factor
-from cefem.engines.builtin.jit import Places, kernel
+from cefem.engines.builtin import tiles
+from cefem.engines.builtin.lanes import LANES, aligned
 from cefem.engines.builtin.ordering import elimination_order
 from cefem.engines.builtin.pattern import Pattern
+from cefem.engines.builtin.symbolic import fill, pack
+from cefem.engines.builtin.tiles import PANEL, TILE
 from cefem.errors import SolveError
 
 # Takes right-hand sides (size,) or (k, size); gives solutions that are 0 at the held unknowns.
@@ -30,40 +31,54 @@ class Cholesky:
         self.factor_size = 0
         if len(free):
             graph = pattern.full(pattern.zeros() + 1)[free][:, free]
-            order, self._fronts = analyse(graph, elimination_order(graph, free // per_node))
-            self._order = free[order].astype(np.uint64)
-            self._entries, self._places = self._map_entries()
-            self.factor_size = int(self._fronts.panel_start[-1])
+            self._analyse(pack(graph, elimination_order(graph, free // per_node)))
 
     def factorise(self, matrix: Array) -> Inverse:
         """The inverse of `matrix` on the free unknowns; by pivoted LU if it is indefinite."""
         if not len(self.free):
             return np.zeros_like
-        if not np.isfinite(matrix).all():
-            raise SolveError("the matrix is not finite")
-        factor, stack = np.zeros(self.factor_size), np.empty(self._fronts.update_start[-1])
-        _copy_entries(matrix, self._entries, factor, self._places)
-        if multifrontal.factorise(self._fronts, factor, stack, np.empty(7, dtype=np.int32)):
+        factor = aligned(self.factor_size)
+        where = np.empty((PANEL, len(self._starts)), dtype=np.uint32)
+        tiles.lay_out(matrix, self._entries, self._places, self._padding, factor)
+        if tiles.factorise(self._starts, self._rows, self._updates, factor, where):
             return partial(self._solve, factor)
         return pivoted_inverse(self.pattern.full(matrix), self.free)
 
     def _solve(self, factor: Array, right: Array) -> Array:
         rows = right.reshape(-1, self.pattern.size)
-        solution, work = np.zeros(rows.shape), np.empty((3, len(rows), len(self._order)))
-        room = np.empty(7, dtype=np.int32)
-        multifrontal.substitute(self._fronts, self._order, factor, rows, solution, work, room)
+        solution = np.empty(rows.shape)
+        tiles.substitute(self._starts, self._rows, self._slots, factor, rows, solution)
         return solution.reshape(right.shape)
 
-    def _map_entries(self) -> tuple[Indices, Indices]:
-        """The pattern's entries among free unknowns, and their places in the factor."""
-        rank = np.full(self.pattern.size, -1)
-        rank[self._order] = np.arange(len(self._order))
-        rows, columns = rank[self.pattern.rows], rank[self.pattern.columns]
-        rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
-        entries = np.flatnonzero(columns >= 0)
-        places = places_in_factor(self._fronts, rows[entries], columns[entries])
+    def _analyse(self, free_slots: Indices) -> None:
+        count = int(free_slots.max()) // LANES + 1
+        slots = np.full(self.pattern.size, count * LANES)
+        slots[self.free] = free_slots
+        first, second = slots[self.pattern.rows], slots[self.pattern.columns]
+        entries = np.flatnonzero(np.maximum(first, second) < count * LANES)
+        rows, columns = np.maximum(first, second)[entries], np.minimum(first, second)[entries]
+        self._starts, tile_rows = fill(rows // LANES, columns // LANES, count)
+        tile_columns = np.arange(count).repeat(np.diff(self._starts))
+
+        def place(row: Indices, column: Indices) -> Indices:
+            wanted = column // LANES * count + row // LANES
+            tile = np.searchsorted(tile_columns * count + tile_rows, wanted)
+            return (TILE * tile + column % LANES * LANES + row % LANES).astype(np.uint32)
+
+        places, unused = place(rows, columns), np.setdiff1d(np.arange(count * LANES), free_slots)
         order = np.argsort(places)
-        return entries[order].astype(np.uint32), places[order].astype(np.uint64)
+        self._entries, self._places = entries[order].astype(np.uint32), places[order]
+        self._padding = place(unused, unused)
+        self._slots, self._rows = slots.astype(np.uint32), tile_rows.astype(np.uint32)
+        self._updates = _updates(tile_rows, tile_columns)
+        self.factor_size = TILE * (len(tile_rows) + 1)  # with the spare tile
+
+
+def _updates(rows: Indices, columns: Indices) -> Indices:
+    """[tile, column] of the tiles below the diagonal in the order of their use, and a last row."""
+    below = np.flatnonzero(rows > columns)
+    below = np.append(below[np.argsort(rows[below] // PANEL, kind="stable")], 0)
+    return np.column_stack([below, columns[below]])
 
 
 def pivoted_inverse(matrix: sparse.csr_array, free: Indices) -> Inverse:
@@ -84,9 +99,3 @@ def pivoted_inverse(matrix: sparse.csr_array, free: Indices) -> Inverse:
         return solution
 
     return solve
-
-
-@kernel
-def _copy_entries(source: Array, entries: Places, target: Array, places: Places) -> None:
-    for entry in range(len(entries)):
-        target[places[entry]] = source[entries[entry]]

@@ -13,7 +13,7 @@ from cefem.physics.description import Values
 
 class Assembly:
     """Arguments are given at the quadrature points. A `metric` holds, for each block, the
-    weighted anisotropy in reference directions, (c, q, j, l)."""
+    weighted anisotropy in reference directions, (q, j, l, c)."""
 
     def __init__(self, discrete: DiscreteDiffusion) -> None:
         self.discrete, quadrature = discrete, discrete.quadrature
@@ -35,15 +35,16 @@ class Assembly:
         """∫ conductivity ∇N_a · anisotropy ∇N_b dx."""
         matrix = self.pattern.zeros()
         for cells, slots, tensors in zip(self.cells, self.pattern.slots, metric, strict=True):
-            scales = cells.rule.part(conductivity).repeat(tensors[0, 0].size)
-            scatter(matrix, slots, cells.stiffness(scales * tensors.ravel()))
+            scatter(
+                matrix, slots, cells.stiffness(cells.spread(conductivity)[:, None, None] * tensors)
+            )
         return matrix
 
     def mass(self, storage: Array) -> Array:
         """∫ storage N_a N_b dx."""
         matrix = self.pattern.zeros()
         for cells, slots in zip(self.cells, self.pattern.slots, strict=True):
-            scatter(matrix, slots, cells.mass(cells.rule.part(storage)))
+            scatter(matrix, slots, cells.mass(cells.spread(storage)))
         return matrix
 
     def at_points(self, state: Array) -> Array:
@@ -53,12 +54,10 @@ class Assembly:
         """∫ slope (∇N_a · anisotropy ∇u) N_b dx: how the outflow at a changes with κ(u) at b."""
         matrix = sparse.csr_array((self.pattern.size,) * 2)
         for cells, tensors in zip(self.cells, metric, strict=True):
-            rule = cells.rule
-            flux = np.einsum(
-                "cqjl,cql,cq->cqj", tensors, cells.gradients(state)[:, 0], rule.part(slope)
-            )
+            rule, gradients = cells.rule, cells.gradients(state)[:, :, 0]
+            flux = np.einsum("qjlc,qlc,qc->cqj", tensors, gradients, cells.spread(slope))
             table = cells.slopes[:, :, None] * rule.shapes.repeat(flux.shape[2], axis=0)[:, None]
-            local = flux.reshape(len(flux), -1) @ table.reshape(len(table), -1)
+            local = flux[: cells.count].reshape(cells.count, -1) @ table.reshape(len(table), -1)
             rows, columns = np.broadcast_arrays(rule.dofs[:, :, None], rule.dofs[:, None, :])
             where = (rows.ravel(), columns.ravel())
             matrix = matrix + sparse.csr_array((local.ravel(), where), matrix.shape)
@@ -67,10 +66,10 @@ class Assembly:
     def _metric(self, values: Values) -> list[Array]:
         tensors, metric = self.discrete.anisotropy(values), []
         for cells in self.cells:
-            own = tensors if len(tensors) == 1 else tensors[cells.rule.cells]
-            inverse = cells.inverse_jacobians
-            turned = (inverse.reshape(len(own), -1, own.shape[2]) @ own).reshape(inverse.shape)
-            metric.append(np.einsum("cqjx,cqlx,cq->cqjl", turned, inverse, cells.weights))
+            own = tensors if len(tensors) == 1 else tensors[cells.rule.cells][cells.cells]
+            turned = np.einsum("qjxc,cxy->qjyc", cells.inverse_jacobians, own)
+            pulled = np.einsum("qjyc,qlyc->qjlc", turned, cells.inverse_jacobians)
+            metric.append(np.ascontiguousarray(pulled * cells.weights[:, None, None]))
         return metric
 
 

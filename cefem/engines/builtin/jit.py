@@ -39,6 +39,6 @@ def _imported_sources(function: Callable[..., Any]) -> str:
     """A hash of this package's files that the function's module takes functions from."""
     folder = Path(__file__).parent
     imported = filter(inspect.isfunction, function.__globals__.values())
-    files = sorted({Path(found.__code__.co_filename) for found in imported})
+    files = sorted({folder / "lanes.py", *(Path(found.__code__.co_filename) for found in imported)})
     sources = (path.read_bytes() for path in files if path.parent == folder)
     return hashlib.sha256(b"".join(sources)).hexdigest()[:8]

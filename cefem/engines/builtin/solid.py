@@ -1,5 +1,6 @@
 """Follow a solid through its load history by Newton's method."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -99,11 +100,11 @@ class Path:
         for _ in range(MAX_ITERATIONS):
             residual, scale = loads - forces.condensed, self._scale(state)
             step = inverse(residual)
-            length = _largest(step)
+            length = _norm(step)
             if length > max(KEEP_RATE * previous, TOLERANCE * scale + self._noise):
                 inverse = self._system.factorise(body.stiffness())
                 step = inverse(residual)
-                length = _largest(step)
+                length = _norm(step)
             stalled = previous / 2 < length <= ROUNDING * scale + 1e3 * self._noise
             if stalled or length <= TOLERANCE * scale + self._noise:
                 self._check(forces, residual, factor)
@@ -116,37 +117,37 @@ class Path:
         self, state: Array, step: Array, residual: Array, loads: Array, careful: bool
     ) -> tuple[Array, Forces]:
         """Shorten the step until it no longer overshoots the least energy along it by much."""
-        work, share = abs(float(step @ residual)), 1.0
-        if not np.isfinite(work):
+        work, share = abs(float(step.dot(residual))), 1.0
+        if not math.isfinite(work):
             raise SolveError("the stiffness is singular")
         move = self._body.completed(step)
         for _ in range(MAX_BACKTRACKS):
-            trial = state + share * move
+            trial = state + (move if share == 1 else share * move)
             forces = self._body.forces(trial)
-            if forces is None:
+            slope = math.nan if forces is None else float(step.dot(forces.internal - loads))
+            if forces is None or not math.isfinite(slope):
                 share /= 4
                 continue
-            slope = float(step @ (forces.internal - loads))
             if slope <= 0.8 * work or not careful:
                 return trial, forces
             share *= max(work / (work + slope), 0.2)
         raise SolveError("the line search found no better state")
 
     def _scale(self, state: Array) -> float:
-        return max(self._peak_displacement, _largest(state[: self._size]))
+        return max(self._peak_displacement, _norm(state[: self._size]))
 
     def _check(self, forces: Forces, residual: Array, factor: float) -> None:
         """Small corrections prove nothing once a collapsing solid has run far away."""
         if forces.least_volume <= 0:
             raise SolveError("a cell turns inside out")
-        load = max(self._peak_factor, abs(factor)) * _largest(self._loads)
-        reaction = _largest(forces.internal[self._held])
-        if load > 0 and _largest(residual[self._system.free]) > 1e-3 * max(load, reaction):
+        load = max(self._peak_factor, abs(factor)) * _norm(self._loads)
+        reaction = _norm(forces.internal[self._held])
+        if load > 0 and _norm(residual[self._system.free]) > 1e-3 * max(load, reaction):
             raise SolveError("the forces do not balance")
 
 
-def _largest(vector: Array) -> float:
-    return float(np.abs(vector).max(initial=0.0))
+def _norm(vector: Array) -> float:
+    return math.sqrt(vector.dot(vector))
 
 
 def _defined(forces: Forces | None) -> Forces:

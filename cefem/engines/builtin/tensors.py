@@ -1,16 +1,14 @@
-"""3 × 3 tensors as tuples of rows, which the compiler keeps in registers."""
+"""3 × 3 tensors of Lanes, as tuples of rows, which the compiler keeps in registers."""
 
 from cefem.engines.builtin.jit import inline
+from cefem.engines.builtin.lanes import Lanes, everywhere
 
-Vector = tuple[float, float, float]
+Vector = tuple[Lanes, Lanes, Lanes]
 Tensor = tuple[Vector, Vector, Vector]
-
-ZERO: Tensor = ((0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
-IDENTITY: Tensor = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 
 @inline
-def _dot(u: Vector, v: Vector) -> float:
+def _dot(u: Vector, v: Vector) -> Lanes:
     return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
 
 
@@ -20,7 +18,7 @@ def _cross(u: Vector, v: Vector) -> Vector:
 
 
 @inline
-def _mix(s: float, u: Vector, t: float, v: Vector) -> Vector:
+def _mix(s: Lanes, u: Vector, t: Lanes, v: Vector) -> Vector:
     return s * u[0] + t * v[0], s * u[1] + t * v[1], s * u[2] + t * v[2]
 
 
@@ -30,13 +28,30 @@ def _apply(a: Tensor, v: Vector) -> Vector:
 
 
 @inline
-def mix(s: float, a: Tensor, t: float, b: Tensor) -> Tensor:
+def identity(scale: Lanes) -> Tensor:
+    """scale · 1."""
+    one, zero = everywhere(scale), everywhere(0.0)
+    return (one, zero, zero), (zero, one, zero), (zero, zero, one)
+
+
+@inline
+def plus_identity(a: Tensor, scale: Lanes) -> Tensor:
+    return mix(1.0, a, 1.0, identity(scale))
+
+
+@inline
+def mix(s: Lanes, a: Tensor, t: Lanes, b: Tensor) -> Tensor:
     """s A + t B."""
+    return _mixed(everywhere(s), a, everywhere(t), b)
+
+
+@inline
+def _mixed(s: Lanes, a: Tensor, t: Lanes, b: Tensor) -> Tensor:
     return _mix(s, a[0], t, b[0]), _mix(s, a[1], t, b[1]), _mix(s, a[2], t, b[2])
 
 
 @inline
-def scaled(s: float, a: Tensor) -> Tensor:
+def scaled(s: Lanes, a: Tensor) -> Tensor:
     return mix(s, a, 0.0, a)
 
 
@@ -58,18 +73,18 @@ def congruent(a: Tensor, symmetric: Tensor) -> Tensor:
 
 
 @inline
-def trace(a: Tensor) -> float:
+def trace(a: Tensor) -> Lanes:
     return a[0][0] + a[1][1] + a[2][2]
 
 
 @inline
-def inner(a: Tensor, b: Tensor) -> float:
+def inner(a: Tensor, b: Tensor) -> Lanes:
     return _dot(a[0], b[0]) + _dot(a[1], b[1]) + _dot(a[2], b[2])
 
 
 @inline
 def deviator(a: Tensor) -> Tensor:
-    return mix(1.0, a, -trace(a) / 3, IDENTITY)
+    return plus_identity(a, trace(a) / -3)
 
 
 @inline
@@ -79,5 +94,5 @@ def cofactor(a: Tensor) -> Tensor:
 
 
 @inline
-def determinant(a: Tensor) -> float:
+def determinant(a: Tensor) -> Lanes:
     return _dot(a[0], _cross(a[1], a[2]))
