@@ -99,7 +99,7 @@ def store_cost(model, inputs, repeats):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cells", type=int, default=8, help="along each side of the mesh")
-    parser.add_argument("--solves", type=int, default=120)
+    parser.add_argument("--solves", type=int, default=480)
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     model, field = cook(options.cells)

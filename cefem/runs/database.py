@@ -16,8 +16,9 @@ _SHARED_DISKS = ("nfs", "cifs", "smb", "lustre", "gpfs", "beegfs", "ceph", "fuse
 _SCHEMA = (
     "CREATE TABLE models (id INTEGER PRIMARY KEY, key TEXT NOT NULL)",
     "CREATE TABLE files (model INTEGER, path BLOB, digest TEXT, UNIQUE (model, path, digest))",
-    """CREATE TABLE solves (model INTEGER, key BLOB, checksum INTEGER, predictions BLOB,
-        solution BLOB, PRIMARY KEY (model, key))""",
+    # No index, which would double the pages that each commit writes: a run keeps its own.
+    """CREATE TABLE solves (id INTEGER PRIMARY KEY, model INTEGER, key BLOB, checksum INTEGER,
+        predictions BLOB, solution BLOB)""",
     """CREATE TABLE failures (model INTEGER, key BLOB, reason TEXT, timeout REAL,
         try_again INTEGER, inputs TEXT, PRIMARY KEY (model, key))""",
     f"PRAGMA application_id = {_APPLICATION_ID}",

@@ -82,7 +82,8 @@ def _ours(kind: type) -> bool:
 
 
 def _array_digest(array: np.ndarray, name: str = "") -> bytes:
-    digest = hashlib.sha256(f"{name!r} {array.dtype.descr} {array.shape}".encode())
+    layout = array.dtype.descr if array.dtype.names else array.dtype.str
+    digest = hashlib.sha256(f"{name!r} {layout} {array.shape}".encode())
     digest.update(array.tobytes())
     return digest.digest()
 

@@ -44,21 +44,21 @@ class Store:
         with self._plain_errors():
             self._connection = database.connect(self._path)
             self._model = self._register(self._key_of(model))
+            self._rows = self._by_key("id", "solves", "ORDER BY id")
+            self._reasons = self._by_key(
+                "reason", "failures", "AND NOT try_again AND timeout IS ?", timeout
+            )
 
     def find(self, key: bytes, full: bool) -> Outcome | None:
         """The stored outcome for these inputs, unless they must be solved again."""
-        where = "WHERE model = ? AND key = ?"
+        if key not in self._rows:
+            return Outcome(reason=self._reasons[key]) if key in self._reasons else None
         with self._plain_errors():
             row = self._connection.execute(
-                f"SELECT checksum, predictions, solution FROM solves {where}", (self._model, key)
+                "SELECT checksum, predictions, solution FROM solves WHERE id = ?",
+                (self._rows[key],),
             ).fetchone()
-            if row is None:
-                failure = self._connection.execute(
-                    f"SELECT reason FROM failures {where} AND NOT try_again AND timeout IS ?",
-                    (self._model, key, self._timeout),
-                ).fetchone()
-                return None if failure is None else Outcome(reason=failure[0])
-        checksum, *blobs = row
+        checksum, *blobs = row or (None, None, None)
         if not all(isinstance(b, bytes) for b in blobs) or checksum != _checksum(key, *blobs):
             raise database.damaged(self._path, "a solve does not match its checksum")
         predictions = np.frombuffer(blobs[0], "<f8")
@@ -69,14 +69,18 @@ class Store:
     def save(self, key: bytes, inputs: Inputs, outcome: Outcome) -> None:
         """Commit a solve, or a failure with its inputs and reason."""
         with self._plain_errors():
-            self._note_files(outcome.files_read)
+            if outcome.files_read:
+                self._note_files(outcome.files_read)
             if outcome.predictions is None:
                 values = json.dumps(dict(inputs), default=_plain)
                 reason = outcome.reason.encode(errors="replace").decode()
                 self._insert("failures", key, reason, self._timeout, outcome.accident, values)
-            else:
-                blobs = outcome.predictions.astype("<f8").tobytes(), _encoded(outcome.solution)
-                self._insert("solves", key, _checksum(key, *blobs), *blobs)
+                return
+            blobs = outcome.predictions.astype("<f8").tobytes(), _encoded(outcome.solution)
+            self._rows[key] = self._connection.execute(
+                "INSERT INTO solves VALUES (NULL, ?, ?, ?, ?, ?)",
+                (self._model, key, _checksum(key, *blobs), *blobs),
+            ).lastrowid
 
     def retry_failures_next_time(self) -> None:
         """After a run has stopped over its failures, the user may mend a cause we cannot see."""
@@ -108,6 +112,10 @@ class Store:
             if all(file_digest(os.fsdecode(path)) == digest for path, digest in files):
                 return model
         return execute("INSERT INTO models (key) VALUES (?)", (key,)).lastrowid or 0
+
+    def _by_key(self, column: str, table: str, clause: str, *values: Any) -> dict[bytes, Any]:
+        query = f"SELECT key, {column} FROM {table} WHERE model = ? {clause}"
+        return dict(self._connection.execute(query, (self._model, *values)))
 
     def _note_files(self, paths: tuple[str, ...]) -> None:
         for path in set(paths) - self._files_seen:
