@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from cefem.arrays import Array, whole_number
 from cefem.chaos.expansion import Expansion
@@ -19,6 +18,7 @@ from cefem.priors.joint import JointPrior
 from cefem.runs import Runner
 from cefem.solving import MisfitSolver, check_model
 from cefem.surrogate import Surrogate, root_mean_square
+from cefem.threads import one_blas_thread
 from cefem.updates.checks import Checks, mesh_verdict
 from cefem.updates.iterated import Iterated
 from cefem.updates.noise import Noise
@@ -75,7 +75,7 @@ def identify(
         )
 
     # One BLAS thread gives the same bits on every run, which lets stored solves be reused.
-    with runner_for(model, workers) as runner, threadpool_limits(1):
+    with runner_for(model, workers) as runner, one_blas_thread():
         solve = MisfitSolver(runner, joint, noise)
         budget = max_solves - check_solves - bool(check_mesh)
         problem = InverseProblem(joint.size, noise, solve, budget, joint.has_remainder, seed)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from cefem.arrays import whole_number
 from cefem.chaos.collocation import Rule, check_options, plan_collocation
@@ -14,6 +13,7 @@ from cefem.priors.joint import JointPrior
 from cefem.runs import Runner
 from cefem.solving import check_model
 from cefem.surrogate import Surrogate, root_mean_square
+from cefem.threads import one_blas_thread
 
 
 def propagate(
@@ -44,7 +44,7 @@ def propagate(
     runner = Runner(
         model, workers=workers, executor=executor, store=store, timeout=timeout, progress=progress
     )
-    with runner, threadpool_limits(1):
+    with runner, one_blas_thread():
         batch = runner.run(joint.inputs(plan.points), label="Collocation")
         expansion = plan.fit(batch.predictions, batch.ok)
         batch = runner.run(joint.inputs(points), label="Validation")

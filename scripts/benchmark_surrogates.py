@@ -35,7 +35,7 @@ def modes_beside_openturns():
 
     ot.TBB.SetThreadsNumber(1)
     mesh = rectangle(49, kind="triangle")
-    ours, result = timed(lambda: field(mesh, 30), 3)
+    ours, result = timed(lambda: field(mesh, 30), 10)
     print(f"30 modes on {mesh.n_nodes} nodes: cefem {ours:.3f} s")
     their_mesh = ot.Mesh(mesh.points, mesh.blocks[0].nodes.tolist())
 
@@ -45,16 +45,11 @@ def modes_beside_openturns():
         algorithm.run()
         return np.array(algorithm.getResult().getEigenvalues())
 
-    # Its LAPACK eigensolver takes minutes.
+    # Its fastest setting: LAPACK is far slower, and its wheels have no hierarchical matrices.
     ot.ResourceMap.SetAsString("KarhunenLoeveP1Algorithm-EigenvaluesSolver", "SPECTRA")
-    for storage in ("DENSE", "HMAT"):
-        ot.ResourceMap.SetAsString("KarhunenLoeveP1Algorithm-CovarianceMatrixStorage", storage)
-        seconds, eigenvalues = timed(theirs)
-        gap = np.abs(result.eigenvalues[: len(eigenvalues)] / eigenvalues - 1).max()
-        print(
-            f"  OpenTURNS, SPECTRA and {storage}: {seconds:.2f} s, {seconds / ours:.0f} times ours; "
-            f"{len(eigenvalues)} eigenvalues within {gap:.2%}"
-        )
+    seconds, eigenvalues = timed(theirs, 3)
+    gap = np.abs(result.eigenvalues / eigenvalues - 1).max()
+    print(f"  OpenTURNS: {seconds:.3f} s, {seconds / ours:.1f} times ours; within {gap:.2%}")
 
 
 def large_field(cells):

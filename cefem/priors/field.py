@@ -5,7 +5,6 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
 from cefem.arrays import Array, finite_array, positive_array, whole_number
 from cefem.errors import InputError
@@ -14,6 +13,7 @@ from cefem.priors.base import Prior
 from cefem.priors.distributions import LogNormal, Normal
 from cefem.priors.karhunen_loeve import KarhunenLoeve, karhunen_loeve
 from cefem.priors.kernels import Kernel
+from cefem.threads import one_blas_thread
 
 MAX_MODES = 2000
 MAX_MODE_ENTRIES = 500_000_000
@@ -69,7 +69,7 @@ class RandomField(Prior):
         weights = None if focus is None else _focus_weights(focus, mesh)
         points = (mesh.points - mesh.points[mesh.used].min(axis=0)) / lengths
         # One thread gives the same bits on every run, which lets stored solves be reused.
-        with threadpool_limits(1):
+        with one_blas_thread():
             expansion = _truncate(kernel, points, mesh, modes, variance_share, weights)
         self._assemble(mesh, marginal, expansion, bool(remainder))
 

@@ -14,15 +14,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cholesky, qr, solve_triangular
-from scipy.spatial import KDTree
 
 from cefem.arrays import Array, Indices
+from cefem.priors.anchors import JITTER, choose_anchors, kriging_variance
 from cefem.priors.kernels import Kernel
 
 ANCHORS = 4000
-_ITERATIONS = 6
-_COARSEST_LEVEL = 5  # out of focus, anchors are up to 2⁵ times as far apart
-_JITTER = 1e-8  # lets smooth kernels and coincident nodes be factorised
+_FEW_ANCHORS = 1000  # up to which fewer would save nothing
+_EIGENVALUE_TOLERANCE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +72,7 @@ class KarhunenLoeve:
     @functools.cached_property
     def _anchor_factor(self) -> Array:
         correlation = self.kernel.matrix(self.points[self.anchors], self.points[self.anchors])
-        correlation[np.diag_indices_from(correlation)] += _JITTER * (1 + len(correlation) / 100)
+        correlation[np.diag_indices_from(correlation)] += JITTER * (1 + len(correlation) / 100)
         return cholesky(correlation.T, lower=True, overwrite_a=True, check_finite=False)
 
     @functools.cached_property
@@ -84,16 +83,8 @@ class KarhunenLoeve:
     @functools.cached_property
     def _kriging_std(self) -> Array:
         """What the nearest anchors leave undetermined at the other nodes, shape (others, 1)."""
-        anchors, count = self.points[self.anchors], min(12, len(self.anchors))
-        tree, others = KDTree(anchors), self.points[self._other_nodes]
-        explained = []
-        for chunk in np.array_split(others, 1 + len(others) // 2000):
-            distances, nearest = tree.query(chunk, count)
-            gaps = anchors[nearest][:, :, None] - anchors[nearest][:, None]
-            among = self.kernel(np.linalg.norm(gaps, axis=-1)) + _JITTER * np.eye(count)
-            towards = self.kernel(distances)[..., None]
-            explained.append(np.sum(towards * np.linalg.solve(among, towards), axis=1))
-        return np.sqrt(np.maximum(1 - np.concatenate(explained), 0.0))
+        anchors, others = self.points[self.anchors], self.points[self._other_nodes]
+        return np.sqrt(kriging_variance(self.kernel, anchors, others))[:, None]
 
 
 def karhunen_loeve(
@@ -106,92 +97,79 @@ def karhunen_loeve(
     if focus is not None:
         roots = sparse.diags_array(np.sqrt(focus))
         mass = sparse.csr_array(roots @ mass @ roots)
-    anchors, anchor_mass = _choose_anchors(points, mass, max(ANCHORS, 4 * count), focus)
-    correlation = kernel.matrix(points[anchors], points[anchors])
-    width = min(len(anchors), count + max(20, count // 2))
-    # Fixed probes on sorted anchors make the modes a function of the geometry alone.
-    probes = np.random.default_rng(0).standard_normal((width, len(anchors))).T
-    subspace = probes
-    for _ in range(_ITERATIONS):
-        subspace = qr(correlation @ (anchor_mass @ subspace), mode="economic")[0]
+    anchors, anchor_mass = choose_anchors(points, mass, max(ANCHORS, 4 * count), focus)
+    pairs = mass.tocoo()
+    distances = np.sqrt(sum((x[pairs.row] - x[pairs.col]) ** 2 for x in points.T))
+    total_variance = float(kernel(distances) @ pairs.data)
 
-    functionals = anchor_mass @ subspace
-    variances, directions = np.linalg.eigh(functionals.T @ (correlation @ functionals))
-    resolved = variances > 1e-13 * variances[-1]
-    functionals = functionals @ (directions * resolved / np.sqrt(np.where(resolved, variances, 1)))
-    if len(anchors) == len(points):
-        modes = np.empty_like(functionals)
-        modes[anchors] = correlation @ functionals
+    # Smooth fields need far fewer anchors for their modes than for drawing the remainder.
+    places, weights = points[anchors], None if focus is None else focus[anchors]
+    limit = max(15 * count, 200)
+    while len(anchors) > max(_FEW_ANCHORS, 2 * limit):
+        rows, row_mass = choose_anchors(places, anchor_mass, limit, weights)
+        span = _Span(kernel, places[rows], row_mass, count, iterations=3)
+        # What these anchors miss acts as white noise, of this size in every mode.
+        probes = np.random.default_rng(0).choice(places, 48)
+        missed = kriging_variance(kernel, places[rows], probes).mean() * total_variance / len(rows)
+        if missed <= _EIGENVALUE_TOLERANCE * span.smallest_eigenvalue:
+            break
+        limit *= 2
     else:
-        modes = kernel.apply(points, points[anchors], functionals)
+        rows, span = (
+            np.arange(len(anchors)),
+            _Span(kernel, places, anchor_mass, count, iterations=6),
+        )
 
+    if len(rows) == len(points):
+        modes = np.empty_like(span.at_anchors)
+        modes[anchors] = span.at_anchors
+    else:
+        modes = kernel.apply(points, places[rows], span.functionals)
     eigenvalues, rotation = np.linalg.eigh(modes.T @ (mass @ modes))
     eigenvalues, rotation = np.maximum(eigenvalues[::-1], 0.0), rotation[:, ::-1]
-    rotation = rotation @ _alignment(eigenvalues, (modes[anchors] @ rotation).T @ probes)
-    pairs = mass.tocoo()
-    distances = np.linalg.norm(points[pairs.row] - points[pairs.col], axis=1)
+    rotation = rotation @ _alignment(eigenvalues, (span.at_anchors @ rotation).T @ span.probes)
+    functionals = np.zeros((len(anchors), count))
+    functionals[rows] = span.functionals @ rotation[:, :count]
+    modes = modes @ rotation[:, :count]
     return KarhunenLoeve(
-        kernel,
-        points,
-        anchors,
-        eigenvalues[:count],
-        modes @ rotation[:, :count],
-        functionals @ rotation[:, :count],
-        float(kernel(distances) @ pairs.data),
+        kernel, points, anchors, eigenvalues[:count], modes, functionals, total_variance
     )
+
+
+class _Span:
+    """Independent standard normal `functionals` of the field at some anchors.
+
+    Subspace iteration makes them hold the leading `count` modes, and some to spare.
+    `at_anchors` is the field's covariance with them.
+    """
+
+    def __init__(
+        self, kernel: Kernel, anchors: Array, mass: sparse.csr_array, count: int, iterations: int
+    ) -> None:
+        correlation = kernel.matrix(anchors, anchors)
+        width = min(len(anchors), count + max(20, count // 2))
+        # Fixed probes on sorted anchors make the modes a function of the geometry alone.
+        subspace = self.probes = np.random.default_rng(0).standard_normal((width, len(anchors))).T
+        for _ in range(iterations):
+            subspace = qr(correlation @ (mass @ subspace), mode="economic", check_finite=False)[0]
+        functionals = mass @ subspace
+        products = correlation @ functionals
+        variances, directions = np.linalg.eigh(functionals.T @ products)
+        resolved = variances > 1e-13 * variances[-1]
+        normalise = directions * resolved / np.sqrt(np.where(resolved, variances, 1))
+        self.functionals, self.at_anchors = functionals @ normalise, products @ normalise
+
+        eigenvalues = np.linalg.eigvalsh(self.at_anchors.T @ (mass @ self.at_anchors))
+        self.smallest_eigenvalue = eigenvalues[-count] if width >= count else 0.0
 
 
 def _alignment(eigenvalues: Array, overlaps: Array) -> Array:
     """The rotation that settles signs, and bases of repeated eigenvalues, against the probes."""
     ends = np.flatnonzero(-np.diff(eigenvalues) > 1e-9 * eigenvalues[:-1]) + 1
-    alignment = np.zeros_like(overlaps)
-    for group in np.split(np.arange(len(eigenvalues)), ends):
+    alignment = np.diag(np.where(np.diag(overlaps) < 0, -1.0, 1.0))
+    groups = np.split(np.arange(len(eigenvalues)), ends)
+    for group in (group for group in groups if len(group) > 1):
         block = np.ix_(group, group)
         rotation, triangle = np.linalg.qr(overlaps[block])
         alignment[block] = rotation * np.where(np.diag(triangle) < 0, -1.0, 1.0)
     return alignment
-
-
-def _choose_anchors(
-    points: Array, mass: sparse.csr_array, limit: int, focus: Array | None
-) -> tuple[Indices, sparse.csr_array]:
-    """All nodes that have mass, or one per box of a lattice with that box's mass."""
-    weights = mass.diagonal()
-    nodes = np.lexsort(points.T)
-    nodes = nodes[weights[nodes] > 0]
-    if len(nodes) <= limit:
-        return nodes, mass[nodes][:, nodes]
-    places = points[nodes] if focus is None else _shrunk(points[nodes], focus[nodes])
-    boxes = _lattice_boxes(places, limit)
-    box_mass = np.bincount(boxes, weights[nodes])
-    centres = np.column_stack([np.bincount(boxes, weights[nodes] * x) for x in points[nodes].T])
-    offsets = np.linalg.norm(points[nodes] - (centres / box_mass[:, None])[boxes], axis=1)
-    # Single precision lets the sorted order, not rounding, break ties on regular meshes.
-    order = np.lexsort([offsets.astype(np.float32), boxes])
-    nearest = order[np.searchsorted(boxes[order], np.arange(len(box_mass)))]
-    return nodes[nearest], sparse.diags_array(box_mass).tocsr()
-
-
-def _shrunk(points: Array, focus: Array) -> Array:
-    """Places at which one lattice has boxes twice as wide for each quartering of the focus.
-
-    The points of each level are shrunk towards a corner, and set beside those of the last.
-    """
-    scales = 0.5 ** np.minimum(np.floor(-np.log2(focus) / 2), _COARSEST_LEVEL)
-    places = (points - points.min(axis=0)) / np.ptp(points, axis=0).max() * scales[:, None]
-    places[:, 0] += 4 * (1 - scales)
-    return places
-
-
-def _lattice_boxes(points: Array, limit: int) -> Indices:
-    """Each point's box in about the finest lattice that has at most `limit` occupied boxes."""
-    relative = (points - points.min(axis=0)) / np.ptp(points, axis=0).max()
-
-    def keys(divisions: float) -> Indices:
-        return (relative * divisions).astype(np.int64) @ (2**21) ** np.arange(points.shape[1])
-
-    coarse, fine = 1.0, 2.0**20
-    while fine > 1.02 * coarse:
-        middle = (coarse * fine) ** 0.5
-        coarse, fine = (middle, fine) if len(np.unique(keys(middle))) <= limit else (coarse, middle)
-    return np.unique(keys(coarse), return_inverse=True)[1]

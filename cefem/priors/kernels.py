@@ -14,7 +14,7 @@ from cefem.errors import InputError
 KINDS = ("matern", "exponential", "gaussian")
 MAX_SMOOTHNESS = 20.0
 _TABLE_SIZE, _TABLE_END = 2**18, 40.0
-_CHUNK_ENTRIES = 60_000  # keeps the temporaries in the processor's cache
+_CHUNK_ENTRIES = 40_000  # keeps the temporaries in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,12 @@ class Kernel:
             # The cap avoids subnormal numbers, which slow down every later product.
             return np.exp(-np.minimum(distance**2 / 2, 200.0))
         order = 0.5 if self.kind == "exponential" else self.smoothness
-        s = np.minimum(math.sqrt(2 * order) * distance, 200.0)
-        if order == 0.5:
-            return np.exp(-s)
-        if order == 1.5:
-            return (1 + s) * np.exp(-s)
-        if order == 2.5:
-            return (1 + s * (1 + s / 3)) * np.exp(-s)
+        if order in (0.5, 1.5, 2.5):
+            s = np.minimum(math.sqrt(2 * order) * distance, 200.0)
+            values = np.exp(-s)
+            if order > 0.5:
+                values *= 1 + (s if order == 1.5 else s * (1 + s / 3))
+            return values
         table = _matern_table(order)
         position = np.sqrt(np.minimum(distance / _TABLE_END, 1.0)) * _TABLE_SIZE
         below = position.astype(np.int64)
@@ -77,8 +76,8 @@ class Kernel:
     def apply(self, first: Array, second: Array, vectors: Array) -> Array:
         """`matrix(first, second) @ vectors`, without holding the matrix."""
         products = np.empty((len(first), vectors.shape[1]))
-        for start in range(0, len(first), 512):
-            rows = slice(start, start + 512)
+        for start in range(0, len(first), 256):
+            rows = slice(start, start + 256)
             products[rows] = self.matrix(first[rows], second) @ vectors
         return products
 

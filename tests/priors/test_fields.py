@@ -149,3 +149,15 @@ def test_a_field_with_fewer_real_modes_than_asked_stays_finite():
 def test_bad_options_are_named(options, message):
     with pytest.raises(InputError, match=message):
         RandomField(rectangle(4), **({"mean": 1, "std": 1, "length": 0.5} | options))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"length": 0.3}, {"length": 0.05}, {"length": 0.1, "covariance": "gaussian"}],
+    ids=str,
+)
+def test_anchors_are_thinned_only_as_far_as_the_eigenvalues_allow(options, monkeypatch):
+    thinned = unit_field(rectangle(36), modes=15, **options).eigenvalues
+    monkeypatch.setattr(karhunen_loeve, "_FEW_ANCHORS", 10_000)
+    exact = unit_field(rectangle(36), modes=15, **options).eigenvalues
+    np.testing.assert_allclose(thinned, exact, rtol=0.01)
