@@ -2,19 +2,21 @@
 
     python scripts/benchmark_runs.py
 
-Takes about a minute, and needs two idle cores. Cases alternate, and each keeps its best time.
+Takes about a minute, and needs two idle cores. Worker counts alternate; the best time counts.
 """
 
 import argparse
 import tempfile
 import time
 from contextlib import ExitStack
+from unittest.mock import patch
 
 import numpy as np
 
 import cefem
 from cefem.mesh.shapes import cooks_membrane
-from cefem.runs import Runner
+from cefem.runs import Runner, in_process, runner
+from cefem.runs.store import Store
 
 
 def cook(cells):
@@ -54,46 +56,46 @@ def throughput(model, inputs, repeats):
     with Runner(model) as one, Runner(model, workers=2) as two:
         one.run(inputs[:1])
         cold = seconds(two.run, inputs)
-        times = [[seconds(runner.run, inputs) for runner in (one, two)] for _ in range(repeats)]
+        times = [[seconds(each.run, inputs) for each in (one, two)] for _ in range(repeats)]
     best = np.min(times, axis=0)
     return *(len(inputs) / best), cold - best[1]
 
 
-def store_cost(model, inputs, repeats):
-    """The time that a store adds, from opening to closing, over the time of the solves alone.
+def store_cost(model, field, solves, repeats):
+    """The store's time over that of a whole identification, and over that of its solves alone.
 
-    The solves' own noise is larger than this, so they are timed one by one and taken off.
+    The store's own calls are timed, since two runs differ by more than the store costs.
     """
-    solving = []
+    spent = {"store": 0.0, "solves": 0.0}
 
-    class Timed(cefem.Model):
-        fingerprint = model.fingerprint
-
-        def __call__(self, **values):
+    def timed(account, function):
+        def wrapper(*arguments, **options):
             start = time.perf_counter()
-            predictions = model(**values)
-            solving.append(time.perf_counter() - start)
-            return predictions
+            try:
+                return function(*arguments, **options)
+            finally:
+                spent[account] += time.perf_counter() - start
 
-        def solve(self, **values):
-            start = time.perf_counter()
-            solution = model.solve(**values)
-            solving.append(time.perf_counter() - start)
-            return solution
+        return wrapper
 
-    def run(stored):
-        with ExitStack() as stack:
-            store = stack.enter_context(tempfile.TemporaryDirectory()) if stored else None
-            runner = stack.enter_context(Runner(Timed(model.physics, model.sensors), store=store))
-            # As in `identify`, a twelfth of the solves keep their whole solution.
-            runner.run(inputs[len(inputs) // 12 :])
-            runner.run(inputs[: len(inputs) // 12], full=True)
-
-    def overhead(stored):
-        solving.clear()
-        return seconds(run, stored) / sum(solving) - 1
-
-    return np.median([overhead(True) - overhead(False) for _ in range(repeats)])
+    readings = model(shear_modulus=field.sample(1, seed=1)[0])
+    readings += np.random.default_rng(0).normal(0, 0.01, len(readings))
+    problem = {
+        "prior": {"shear_modulus": field},
+        "observations": cefem.Observations(readings, std=0.01),
+    }
+    accounts = [("store", Store, name) for name in ("__init__", "find", "save", "close")]
+    accounts += [("store", runner, "inputs_key"), ("solves", in_process, "solve_once")]
+    shares = []
+    with ExitStack() as patches:
+        for account, owner, name in accounts:
+            patches.enter_context(patch.object(owner, name, timed(account, getattr(owner, name))))
+        for _ in range(repeats):
+            spent.update(store=0.0, solves=0.0)
+            with tempfile.TemporaryDirectory() as store:
+                total = seconds(cefem.identify, model, **problem, max_solves=solves, store=store)
+            shares.append([spent["store"] / total, spent["store"] / spent["solves"]])
+    return np.median(shares, axis=0)
 
 
 def main():
@@ -108,10 +110,11 @@ def main():
     print(f"Cook's membrane, {options.cells} × {options.cells} cells, {options.solves} solves")
     print(f"one worker   {one:7.1f} solves/s")
     print(f"two workers  {two:7.1f} solves/s: {two / one:.2f} times, after {start:.1f} s to start")
-    print(f"the store adds {100 * store_cost(model, inputs, options.repeats):.2f} %")
+    of_run, of_solves = 100 * store_cost(model, field, options.solves, options.repeats)
+    print(f"the store takes {of_run:.1f} % of a run of identify ({of_solves:.1f} % of its solves)")
     cheap = [{"x": np.zeros(3)}] * 32
-    with Runner(lambda x: x) as runner:
-        best = min(seconds(runner.run, cheap) for _ in range(1000))
+    with Runner(lambda x: x) as bare:
+        best = min(seconds(bare.run, cheap) for _ in range(1000))
     print(f"a solve in this process, with no store, has {1e6 * best / 32:.1f} µs of overhead")
 
 

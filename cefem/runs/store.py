@@ -58,7 +58,7 @@ class Store:
                 "SELECT checksum, predictions, solution FROM solves WHERE id = ?",
                 (self._rows[key],),
             ).fetchone()
-        checksum, *blobs = row or (None, None, None)
+        checksum, *blobs = row or (None, b"", b"")
         if not all(isinstance(b, bytes) for b in blobs) or checksum != _checksum(key, *blobs):
             raise database.damaged(self._path, "a solve does not match its checksum")
         predictions = np.frombuffer(blobs[0], "<f8")
