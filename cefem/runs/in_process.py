@@ -1,13 +1,9 @@
-"""Solves in the calling process, on one BLAS thread like those of any worker."""
+"""Solves in the calling process."""
 
-import sys
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
-from typing import Any
-
-from threadpoolctl import ThreadpoolController
 
 from cefem.runs.solve import Job, Model, Outcome, Request, solve_once
+from cefem.threads import one_blas_thread as one_blas_thread
 
 
 class InProcess:
@@ -22,14 +18,3 @@ class InProcess:
 
     def close(self) -> None:
         pass
-
-
-def one_blas_thread() -> Any:
-    """A context in which BLAS and OpenMP use one thread, so that sums keep one order."""
-    return _controller(len(sys.modules)).limit(limits=1)
-
-
-@lru_cache(maxsize=1)
-def _controller(modules_loaded: int) -> ThreadpoolController:
-    # Finding the libraries takes milliseconds, and only an import can bring a new one.
-    return ThreadpoolController()

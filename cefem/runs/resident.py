@@ -5,10 +5,10 @@ import threading
 from contextlib import nullcontext
 
 from cefem.errors import SolveError
-from cefem.runs.in_process import one_blas_thread
 from cefem.runs.packing import unpack
 from cefem.runs.pool import LocalPool, TimeLimit
 from cefem.runs.solve import Inputs, Model, Outcome, Request, is_engine_model, solve_once
+from cefem.threads import one_blas_thread
 
 # A plain executor cannot tell all its workers that a run has ended, so they keep the last few.
 _MODELS_KEPT = 4

@@ -14,9 +14,9 @@ from cefem.runs import failures as rules
 from cefem.runs.backends import choose_backend
 from cefem.runs.failures import Failure
 from cefem.runs.identity import inputs_key
-from cefem.runs.in_process import one_blas_thread
 from cefem.runs.solve import Inputs, Job, Model, Outcome, Request, has_solutions
 from cefem.runs.store import Store
+from cefem.threads import one_blas_thread
 
 
 @dataclass(frozen=True)
