@@ -86,7 +86,11 @@ class Part:
             p = self.pressure.p
         P = response.deviatoric + p * response.dilation_gradient
         work = fd.inner(P, laws.gradient_3d(patch.v)) * patch.dx
-        self.forces, self.stiffness = Assembled(work), Assembled(fd.derivative(work, patch.u))
+        self.forces = Assembled(work)
+        # In 3-D, optimising the tangent takes four times as long and gains a fifth, unless
+        # there are sums to factorise.
+        plain = dim == 3 and patch.rule.element.kind != "hexahedron27"
+        self.stiffness = Assembled(fd.derivative(work, patch.u), "vanilla" if plain else "spectral")
         self.volume_change = Evaluated(patch, laws.volume_change(H))
 
 

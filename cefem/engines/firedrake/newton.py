@@ -19,7 +19,7 @@ class LinearFailure(SolveError):
 
 
 class Equation(NamedTuple):
-    """`residual(state)` is NaN where the state is impossible, and must not raise.
+    """`residual(state)` is NaN where the state is impossible.
 
     `jacobian()` gives the values of the parts at the state last given to `residual`, or None to
     keep the matrix, and with it the preconditioner.
@@ -109,9 +109,11 @@ class Newton:
             self._start()
             if not isinstance(error, PETSc.Error):
                 raise
+            if error.__cause__ is not None:  # from a callback: Ctrl-C, or a failed compilation
+                raise error.__cause__ from None
             if error.ierr in (56, 86, 92):  # unsupported, unknown type, no such factorisation
                 raise InputError(f"solver_options: PETSc says: {reason_of(error)}") from None
-            raise SolveError(f"PETSc stopped: {reason_of(error)}") from None
+            raise LinearFailure(f"PETSc stopped: {reason_of(error)}") from None
 
     def _failure(self, reason: str) -> SolveError:
         ksp, steps = self._snes.getKSP(), self._snes.getIterationNumber()

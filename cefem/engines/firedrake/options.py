@@ -17,6 +17,7 @@ DIRECT_LIMITS = {2: 1_000_000, 3: 40_000}
 INCOMPRESSIBLE_DIRECT_LIMITS = {2: 4_000_000, 3: 400_000}
 
 _FAMILIES = ("snes", "ksp", "pc", "mat", "mg", "sub", "npc", "fieldsplit", "redundant")
+_REPORTS = re.compile("_(monitor|view|converged_reason)")
 _prefixes = itertools.count()
 
 
@@ -31,7 +32,12 @@ def linear_options(*, direct: bool, symmetric: bool, given: Mapping[str, Any]) -
         package = {"cholesky": "cholmod", "lu": "umfpack"}[method]
         if not PETSc.Sys.hasExternalPackage(package):
             package = "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "petsc"
-        return {"ksp_type": "preonly", "pc_type": method, "pc_factor_mat_solver_type": package}
+        return {
+            "ksp_type": "preonly",
+            "pc_type": method,
+            "pc_factor_mat_solver_type": package,
+            "mat_cholmod_print": 0,
+        }
     return {
         "ksp_type": "cg" if symmetric else "gmres",
         "ksp_rtol": 1e-10,
@@ -67,6 +73,8 @@ class Database:
 
     def __init__(self, snes: Any, defaults: Mapping[str, Any], given: Mapping[str, Any]) -> None:
         self._snes, self._prefix = snes, f"cefem{next(_prefixes)}_"
+        # PETSc has no way to say that a report is off, other than not to name it.
+        given = {n: v for n, v in given.items() if v is not False or not _REPORTS.search(n)}
         self._options, self._unread = {**defaults, **given}, set(given)
         self._table = PETSc.Options()
         snes.setOptionsPrefix(self._prefix)

@@ -88,10 +88,11 @@ def patches_of(discrete: Discrete, vector: bool) -> list[Patch]:
 
 
 class Assembled:
-    """A form that is assembled again and again into the same tensor."""
+    """A form that is assembled again and again into the same tensor; `mode` is TSFC's."""
 
-    def __init__(self, form: Any) -> None:
-        self._assembler = get_assembler(form, mat_type="aij")
+    def __init__(self, form: Any, mode: str = "spectral") -> None:
+        compiler = {"mode": mode}
+        self._assembler = get_assembler(form, mat_type="aij", form_compiler_parameters=compiler)
         self.tensor = self._assembler.allocate()
 
     def vector(self) -> Array:

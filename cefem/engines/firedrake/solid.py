@@ -28,6 +28,14 @@ NEWTON = {
     "snes_divergence_tolerance": 1e10,
     "snes_linesearch_type": "none",
 }
+# Plastic flow makes full steps overshoot. This shortens those that overshoot the least energy along
+# them by much; in an elastic solid it would only hold up large rotations.
+LINE_SEARCH = {
+    "snes_linesearch_type": "bisection",
+    "snes_linesearch_rtol": 0.8,
+    "snes_linesearch_atol": 0.0,
+    "snes_linesearch_max_it": 8,
+}
 # Residuals, relative to the largest forces so far: converged, and clearly not converged.
 TOLERANCE, IMBALANCE = 1e-10, 1e-3
 # A factorisation is kept while it shrinks an already small residual at least this fast.
@@ -85,6 +93,8 @@ class Solvers:
     def _newton(self, symmetric: bool) -> Newton:
         defaults = linear_options(direct=self._direct, symmetric=symmetric, given=self._options)
         defaults |= {"snes_type": "ksponly"} if self.linear else NEWTON
+        if self._discrete.physics.plastic and "snes_linesearch_type" not in self._options:
+            defaults |= LINE_SEARCH
         points = self._discrete.space.points
         return Newton(
             self._body.size,
@@ -135,8 +145,7 @@ class Path:
         change, equation = factor - self.factor, self._equation(factor, force)
         guess = self._guess(newton, equation, factor)
         displacements = newton.solve(equation, guess, negligible=TOLERANCE * force)
-        if not np.array_equal(displacements, self._evaluated):
-            equation.residual(displacements)
+        equation.residual(displacements)
         self._largest_force = self._checked_force(factor, force)
         state = np.concatenate([displacements, self._body.pressures()])
         if change:
@@ -144,10 +153,11 @@ class Path:
         self.factor, self._state = factor, state
 
     def _equation(self, factor: float, force: float) -> Equation:
-        norms = [0.0]
+        norms, evaluated = [0.0], np.full(self._body.size, np.nan)
 
         def residual(displacements: Array) -> Array:
-            self._evaluated, self._forces = displacements.copy(), self._body.forces(displacements)
+            if not np.array_equal(displacements, evaluated):
+                self._forces, evaluated[:] = self._body.forces(displacements), displacements
             return self._forces - factor * self._loads
 
         def jacobian() -> list[Array] | None:
