@@ -39,8 +39,10 @@ class PriorKeys(Section):
     covariance: Literal["matern", "exponential", "gaussian"] | None = None
     length: Any = None
     smoothness: Positive | None = None
+    common_share: Annotated[float, Field(ge=0, le=1)] | None = None
     modes: Count | None = None
     variance_share: Annotated[float, Field(gt=0, le=1)] | None = None
+    focus: Name | None = None
     remainder: bool | None = None
 
 
@@ -153,6 +155,7 @@ class UpdateKeys(Section):
     collocation: str | None = None
     correct: str | None = None
     degree: int | None = None
+    basis: Literal["local"] | None = None
     members: int | None = None
     inflation: float | None = None
     chains: int | None = None

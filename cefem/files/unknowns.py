@@ -14,7 +14,7 @@ from cefem.mesh import Mesh
 from cefem.priors import LogNormal, Normal, Prior, RandomField, Uniform
 from cefem.priors.distributions import Distribution
 
-FIELD_KEYS = ("covariance", "length", "smoothness", "modes", "variance_share", "remainder")
+MARGINAL_KEYS = ("prior", "mean", "std", "low", "high", "at")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Unknown:
     def prior(self) -> Prior:
         if not self.is_field or self.mesh is None:
             return self.marginal
-        options = self.keys.given(without=("prior", "mean", "std"))
+        options = self.keys.given(without=MARGINAL_KEYS)
         distribution: Any = self.keys.prior
         mean, std = self.marginal.mean, self.marginal.std
         with blaming(self.key):
@@ -111,7 +111,7 @@ def read_unknown(given: Any, key: str, mesh: Mesh | None) -> Unknown:
 
 def _check_field_keys(keys: PriorKeys, mesh: Mesh | None) -> None:
     if keys.covariance is None:
-        if extra := [name for name in FIELD_KEYS if name in keys.model_fields_set]:
+        if extra := list(keys.given(without=MARGINAL_KEYS)):
             raise InputError(
                 f'{extra[0]} is for a field, which needs a covariance such as "matern"; without '
                 "one the prior is a single number"
@@ -121,6 +121,8 @@ def _check_field_keys(keys: PriorKeys, mesh: Mesh | None) -> None:
         raise InputError("it cannot be a field, which needs a [mesh] to live on")
     if keys.prior == "uniform":
         raise InputError('a field must be "lognormal" or "normal"')
+    if keys.at is not None:
+        raise InputError("`at` is for a table of pairs, which cannot be a field; leave one out")
     if keys.length is None:
         raise InputError("a field needs its correlation `length`")
     if _holds(keys.length, bool | str) or positive_array(keys.length, "length").ndim > 1:

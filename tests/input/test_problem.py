@@ -43,7 +43,7 @@ def test_every_option_in_python_is_a_key(keys, target, only_keys, only_python):
 
 def test_every_option_of_a_method_is_a_key():
     options = {field.name for kind in METHODS.values() for field in dataclasses.fields(kind)}
-    assert set(schema.UpdateKeys.model_fields) - set(COMMON_UPDATE_KEYS) == options - {"basis"}
+    assert set(schema.UpdateKeys.model_fields) - set(COMMON_UPDATE_KEYS) == options
 
 
 @pytest.mark.parametrize(
@@ -84,6 +84,12 @@ def test_values_by_region_give_the_closed_form(load):
 def test_a_field_takes_its_mean_from_a_mesh_array(load):
     problem = load(PRIOR, FIELD.replace("mean = 1.0", 'mean = "guess"'))
     assert problem.prior["conductivity"].mean == pytest.approx(1 + problem.mesh.points[:, 1])
+
+
+def test_a_focus_spends_the_modes_on_its_region(load):
+    problem = load(PRIOR, FIELD.replace("modes = 4", "modes = 4, focus = 2, common_share = 0.2"))
+    left_out, x = problem.prior["conductivity"].remainder_variance, problem.mesh.points[:, 0]
+    assert left_out[x > 0.5].mean() < 0.5 * left_out[x < 0.5].mean()
 
 
 def test_the_values_of_a_time_table_can_be_unknown(load):
