@@ -1,7 +1,7 @@
 """Time the built-in engine against the Firedrake engine and CalculiX, on one core.
 
 Run it with Firedrake's Python to include that engine; CalculiX is Debian's calculix-ccx. Times
-are CPU seconds, the least of several rounds in which the solvers take turns. Each solver is
+are CPU seconds, the median of several rounds in which the solvers take turns. Each solver is
 built and compiled beforehand, and reused.
 """
 
@@ -27,6 +27,7 @@ from cefem.physics import Boundary, Diffusion, PointSource, Sensors
 
 FIREDRAKE_TARGETS = {8: 15, 16: 5, 32: 2}
 CALCULIX_TARGET = 10
+BATCH_SECONDS = 0.2
 
 
 def cpu_seconds():
@@ -34,14 +35,20 @@ def cpu_seconds():
     return time.process_time() + children.ru_utime + children.ru_stime
 
 
+def batch_time(solver):
+    """The mean time of solves in a row, as a run makes them."""
+    start, count = cpu_seconds(), 0
+    while cpu_seconds() - start < BATCH_SECONDS:
+        solver()
+        count += 1
+    return (cpu_seconds() - start) / count
+
+
 def race(solvers, rounds):
-    """Each solver's least time, and its result."""
-    results, times = [solver() for solver in solvers], np.empty((rounds, len(solvers)))
-    for turn, number in np.ndindex(times.shape):
-        start = cpu_seconds()
-        solvers[number]()
-        times[turn, number] = cpu_seconds() - start
-    return times.min(axis=0), results
+    """Each solver's median time, and its result."""
+    results = [solver() for solver in solvers]
+    times = [[batch_time(solver) for solver in solvers] for _ in range(rounds)]
+    return np.median(times, axis=0), results
 
 
 def calculix_deck(n):
@@ -120,7 +127,7 @@ def compared(name, solvers, rounds, target=""):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     rounds = parser.parse_args().rounds
     engines = ["builtin", *(["firedrake"] if importlib.util.find_spec("firedrake") else [])]
     rows = []
@@ -129,7 +136,7 @@ def main():
         rows.append(compared(f"Cook history, n = {n}", solvers, rounds, target))
     for n in (8, 32):
         solvers = [steady(n, engine) for engine in engines]
-        rows.append(compared(f"Steady diffusion, n = {n}", solvers, 30 * rounds))
+        rows.append(compared(f"Steady diffusion, n = {n}", solvers, rounds))
     rows.append(compared("Four pumping tests", [pumping_tests(e) for e in engines], rounds))
     print_table(["Case", "Built-in, ms", "Firedrake, ms", "Ratio", "Target", "Difference"], rows)
     solvers = [load_history(16, "neo-hookean", "builtin")]

@@ -235,6 +235,15 @@ def test_tiny_loads_give_the_linear_response(law, scale):
     )
 
 
+def test_repeated_and_nearly_repeated_load_factors_change_nothing(engine):
+    def response(factors):
+        pulled = [*ROLLERS[:2], Boundary("right", displacement={"x": 0.1})]
+        options = {"law": "saint-venant-kirchhoff", "load_factors": factors, **PLASTIC}
+        return solve(distorted(2, "quad"), engine, boundaries=pulled, **options)[0][-1]
+
+    assert_allclose(response([0.0, 0.5, 0.5, 0.5 + 1e-14, 1.0]), response([0.5, 1.0]), rtol=1e-8)
+
+
 def test_cutting_a_step_does_not_change_its_result(monkeypatch):
     options = {
         "law": "saint-venant-kirchhoff",

@@ -105,11 +105,12 @@ class Body:
             volume = min(volume, block.add_forces(state, internal))
         if volume <= 0 and self.layout.law == "neo-hookean":
             return None
-        condensed = internal
-        if self.layout.pressures:
-            condensed = internal.copy()
-            for block in self._blocks:
-                block.add_condensed_forces(state, condensed)
+        if not self.layout.pressures:
+            internal = internal[:-1]
+            return Forces(internal, internal, volume)
+        condensed = internal.copy()
+        for block in self._blocks:
+            block.add_condensed_forces(state, condensed)
         return Forces(internal[:-1], condensed[:-1], volume)
 
     def stiffness(self) -> Array:

@@ -13,9 +13,9 @@ from scipy.sparse.linalg import splu
 from cefem.arrays import Array, Indices
 from cefem.engines.builtin import tiles
 from cefem.engines.builtin.lanes import LANES, aligned
-from cefem.engines.builtin.ordering import elimination_order
+from cefem.engines.builtin.ordering import candidate_orders
 from cefem.engines.builtin.pattern import Pattern
-from cefem.engines.builtin.symbolic import fill, pack
+from cefem.engines.builtin.symbolic import cheapest_slots, fill
 from cefem.engines.builtin.tiles import PANEL, TILE
 from cefem.errors import SolveError
 
@@ -31,16 +31,22 @@ class Cholesky:
         self.factor_size = 0
         if len(free):
             graph = pattern.full(pattern.zeros() + 1)[free][:, free]
-            self._analyse(pack(graph, elimination_order(graph, free // per_node)))
+            self._analyse(cheapest_slots(graph, candidate_orders(graph, free // per_node)))
 
-    def factorise(self, matrix: Array) -> Inverse:
-        """The inverse of `matrix` on the free unknowns; by pivoted LU if it is indefinite."""
+    def room(self) -> Array:
+        """Memory for one factor."""
+        return aligned(self.factor_size)
+
+    def factorise(self, matrix: Array, room: Array | None = None) -> Inverse:
+        """The inverse of `matrix` on the free unknowns; by pivoted LU if it is indefinite.
+
+        It holds until its `room` is used again.
+        """
         if not len(self.free):
             return np.zeros_like
-        factor = aligned(self.factor_size)
-        where = np.empty((PANEL, len(self._starts)), dtype=np.uint32)
+        factor = self.room() if room is None else room
         tiles.lay_out(matrix, self._entries, self._places, self._padding, factor)
-        if tiles.factorise(self._starts, self._rows, self._updates, factor, where):
+        if tiles.factorise(self._starts, self._rows, self._updates, factor):
             return partial(self._solve, factor)
         return pivoted_inverse(self.pattern.full(matrix), self.free)
 

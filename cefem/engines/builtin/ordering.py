@@ -1,4 +1,6 @@
-"""An order of elimination that keeps a Cholesky factor sparse."""
+"""Orders of elimination that keep a Cholesky factor sparse."""
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -7,15 +9,28 @@ from scipy.sparse.linalg import spilu
 from cefem.arrays import Indices
 
 # Minimum degree is the better order for small graphs; on large 3-D ones it doubles the work.
-SMALL_EDGES = 100_000
+# Between these numbers of edges both are tried.
+FEW_EDGES, MANY_EDGES = 20_000, 100_000
+# How minimum degree breaks its ties changes the work by a fifth, so small graphs are shuffled.
+TRIES, FEW_NODES = 8, 200
 
 
-def elimination_order(graph: sparse.csr_array, nodes: Indices) -> Indices:
+def candidate_orders(graph: sparse.csr_array, nodes: Indices) -> Iterator[Indices]:
     """Orders the smaller graph of the `nodes`, and keeps the unknowns of each node together."""
     _, first, node = np.unique(nodes, return_index=True, return_inverse=True)
-    graph = graph[first][:, first]
-    rank = _minimum_degree(graph) if graph.nnz <= SMALL_EDGES else _nested_dissection(graph)
-    return np.argsort(rank[node], kind="stable")
+    for rank in _ranks(graph[first][:, first]):
+        yield np.argsort(rank[node], kind="stable")
+
+
+def _ranks(graph: sparse.csr_array) -> Iterator[Indices]:
+    if graph.nnz <= MANY_EDGES:
+        yield _minimum_degree(graph)
+    if graph.nnz > FEW_EDGES:
+        yield _nested_dissection(graph)
+    elif graph.shape[0] > FEW_NODES:
+        for seed in range(TRIES):
+            order = np.random.default_rng(seed).permutation(graph.shape[0])
+            yield _minimum_degree(graph[order][:, order])[np.argsort(order)]
 
 
 def _minimum_degree(graph: sparse.csr_array) -> Indices:

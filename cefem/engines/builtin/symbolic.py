@@ -1,5 +1,7 @@
 """Where a Cholesky factor has entries (Liu 1990), and how its columns are packed into tiles."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import sparse
 
@@ -11,7 +13,20 @@ from cefem.engines.builtin.lanes import LANES
 DIAGONAL_COST, TILE_COST = 6.0, 2.0
 
 
-def pack(graph: sparse.csr_array, order: Indices) -> Indices:
+def cheapest_slots(graph: sparse.csr_array, orders: Iterable[Indices]) -> Indices:
+    """Each unknown's column in the tiles, for whichever of the `orders` takes the least work."""
+    rows, columns = graph.nonzero()
+
+    def work(slots: Indices) -> float:
+        tile = slots // LANES
+        heights = np.diff(fill(tile[rows], tile[columns], tile.max() + 1)[0])
+        return np.sum(DIAGONAL_COST + (heights - 1) * (TILE_COST + heights / 2))
+
+    packed = [_pack(graph, order) for order in orders]
+    return packed[0] if len(packed) == 1 else min(packed, key=work)
+
+
+def _pack(graph: sparse.csr_array, order: Indices) -> Indices:
     """The slot of each unknown, for an elimination equivalent to `order`.
 
     Columns of the factor with nearly the same rows form a group, which starts a new tile.

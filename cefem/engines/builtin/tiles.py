@@ -31,13 +31,13 @@ def lay_out(matrix: Array, entries: Places, places: Places, padding: Places, til
 
 
 @kernel
-def factorise(starts: Places, rows: Places, updates: Places, tiles: Array, where: Places) -> bool:
+def factorise(starts: Places, rows: Places, updates: Places, tiles: Array) -> bool:
     """Left-looking Cholesky; False unless the matrix is positive definite.
 
     `updates` lists the tiles (j, k) below the diagonal as [tile, k], sorted by j // PANEL and k.
-    `where` is room for (PANEL, n_columns) integers.
     """
     columns, finished, update = len(starts) - 1, 0, 0
+    where = np.empty((PANEL, columns), dtype=np.uint32)
     for first in range(0, columns, PANEL):
         last = min(first + PANEL, columns)
         for column in range(first, last):
