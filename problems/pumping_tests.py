@@ -4,6 +4,7 @@ docs/measured-data.md gives the source of the data, the reasons for the priors, 
 """
 
 import argparse
+import functools
 import json
 from pathlib import Path
 
@@ -17,7 +18,7 @@ MESH = Path(__file__).resolve().parents[1] / "meshes" / "well_field.msh"
 CENTRE = np.array([59.0, 26.0])
 TIMES = (100, 200, 400, 800, 1600, 3200, 6000)
 NOISE = cefem.LogNormal(5.0, 5.0)  # mm
-CORRELATION = 0.8  # between the errors of a curve at t and 2 t
+FIRST_CORRELATION = 0.8  # between the errors of a curve at t and 2 t
 DRAWS = 500
 
 
@@ -74,16 +75,23 @@ def aquifer_prior(mesh: cefem.Mesh, modes: int) -> dict:
     return {"conductivity": transmissivity, "storage": cefem.LogNormal(0.07, 0.07)}
 
 
-def observations(readings: np.recarray) -> cefem.Observations:
+def observations(readings: np.recarray, correlation: float) -> cefem.Observations:
     """A model that misses a curve misses it at all times, so errors are correlated along it."""
     curves = np.array([f"{row.well} in test {row.test}" for row in readings])
     doublings = np.abs(np.log2(readings.time[:, None] / readings.time))
     return cefem.Observations(
         readings.drawdown,
         std=NOISE,
-        correlation=(curves[:, None] == curves) * CORRELATION**doublings,
+        correlation=(curves[:, None] == curves) * correlation**doublings,
         labels=[f"{curve} at {t:g} s" for curve, t in zip(curves, readings.time, strict=True)],
     )
+
+
+def persistence(residuals: np.ndarray) -> float:
+    """The correlation between successive residuals of a curve."""
+    curves = residuals.reshape(-1, len(TIMES))
+    before, after = curves[:, :-1].ravel(), curves[:, 1:].ravel()
+    return float(before @ after / np.linalg.norm(before) / np.linalg.norm(after))
 
 
 def predict(posterior: cefem.Posterior, model: cefem.Model, seed: int) -> np.ndarray:
@@ -111,7 +119,7 @@ def draw(readings: np.recarray, bands: np.ndarray, posteriors: dict, path: Path)
     for above, below, (test, posterior) in zip(maps, curves, posteriors.items(), strict=True):
         mesh, median = posterior.prior["conductivity"].mesh, posterior.quantile("conductivity", 0.5)
         colours = above.tripcolor(*mesh.points.T, median, shading="gouraud")
-        colours.set_norm(LogNorm(0.003, 0.1))
+        colours.set_norm(LogNorm(0.01, 0.1))
         above.set(xlim=(30, 90), ylim=(0, 55), aspect=1, xlabel="x in m")
         above.set_title(f"Test {test} held out")
         for number, (well, point) in enumerate(sorted(wells.items())):
@@ -124,29 +132,31 @@ def draw(readings: np.recarray, bands: np.ndarray, posteriors: dict, path: Path)
         below.set_xlabel("time in s")
     figure.colorbar(colours, ax=maps, label="median transmissivity in m²/s")
     maps[0].set_ylabel("y in m")
-    curves[0].set_ylabel("drawdown in mm\ndots measured, lines predicted, 90 % bands")
+    curves[0].set_ylabel("drawdown in mm")
+    figure.supxlabel("Dots are measured; lines and 90 % bands are predicted.", fontsize="medium")
     figure.savefig(path, dpi=100)
 
 
-def main(data: Path, out: Path, modes: int, max_solves: int, seed: int) -> dict:
+def main(
+    data: Path, out: Path, modes: int, max_solves: int, correlation: float | None, seed: int
+) -> dict:
     mesh, readings = cefem.read_mesh(MESH), read_readings(data)
     prior = aquifer_prior(mesh, modes)
     bands, posteriors, folds = np.empty((3, len(readings))), {}, {}
     for test in np.unique(readings.test).tolist():
         held_out = readings.test == test
-        model = aquifer(mesh, readings[~held_out])
-        posterior = posteriors[test] = cefem.identify(
-            model,
-            prior=prior,
-            observations=observations(readings[~held_out]),
-            max_solves=max_solves,
-            seed=seed,
-            check_mesh=True,
-        )
+        fitted = readings[~held_out]
+        model, along = aquifer(mesh, fitted), correlation
+        fit = functools.partial(cefem.identify, model, prior=prior, seed=seed, check_mesh=True)
+        if along is None:
+            first_guess = observations(fitted, FIRST_CORRELATION)
+            along = persistence(fit(observations=first_guess, max_solves=max_solves // 3).residuals)
+        posterior = fit(observations=observations(fitted, along), max_solves=max_solves)
+        posteriors[test] = posterior
         cefem.write_results(posterior, out / f"without_{test}", model=model)
         bands[:, held_out] = predict(posterior, aquifer(mesh, readings[held_out]), seed)
         folds[test] = score(readings.drawdown[held_out], bands[:, held_out])
-        folds[test]["warnings"] = posterior.warnings
+        folds[test] |= {"correlation": along, "warnings": posterior.warnings}
         print(f"Without test {test}: {posterior}")
 
     # By reciprocity, a curve at a well that is pumped in another test mirrors a fitted curve.
@@ -155,7 +165,7 @@ def main(data: Path, out: Path, modes: int, max_solves: int, seed: int) -> dict:
     validation["never_pumped_wells"] = score(readings.drawdown[unmirrored], bands[:, unmirrored])
     (out / "validation.json").write_text(json.dumps(validation | {"folds": folds}, indent=2))
     draw(readings, bands, posteriors, out / "pumping_tests.png")
-    print("Held out: RMSE {rmse_mm:.1f} mm; 90 % bands hold {coverage_90:.0%}".format(**validation))
+    print("Held out: RMSE {rmse_mm:.1f} mm; 90 % bands hold {coverage_90:.1%}".format(**validation))
     return validation
 
 
@@ -165,5 +175,8 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("out/pumping_tests"), help="for results")
     parser.add_argument("--modes", type=int, default=40, help="of the transmissivity field")
     parser.add_argument("--max-solves", type=int, default=1500, help="for each of the four folds")
+    parser.add_argument(
+        "--correlation", type=float, help="of errors at t and 2 t (default: from the fitted tests)"
+    )
     parser.add_argument("--seed", type=int, default=0)
     main(**vars(parser.parse_args()))

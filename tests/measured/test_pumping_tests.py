@@ -71,6 +71,12 @@ def test_scores_count_readings_inside_their_bands(example):
     assert scores == {"readings": 4, "rmse_mm": 3.0, "coverage_90": 0.5, "band_width_mm": 4.0}
 
 
+def test_persistence_is_the_correlation_along_a_curve(example):
+    along = 0.9 ** np.abs(np.arange(7)[:, None] - np.arange(7))
+    curves = np.random.default_rng(0).multivariate_normal(np.zeros(7), 25 * along, 2000)
+    assert example.persistence(curves.ravel()) == pytest.approx(0.9, abs=0.01)
+
+
 def test_a_cut_down_run_predicts_each_test_from_the_other_three(
     example, readings, shared, tmp_path, monkeypatch
 ):
@@ -82,7 +88,9 @@ def test_a_cut_down_run_predicts_each_test_from_the_other_three(
 
     monkeypatch.setattr(cefem, "write_results", record)
     monkeypatch.setattr(example, "DRAWS", 20)
-    example.main(shared("data/lauswiesen"), tmp_path, modes=4, max_solves=50, seed=0)
+    example.main(
+        shared("data/lauswiesen"), tmp_path, modes=4, max_solves=45, correlation=None, seed=0
+    )
     tests = {"B2", "B3", "B4", "B5"}
     assert fitted == {f"without_{test}": (tests - {test}, 84) for test in tests}
     validation = json.loads((tmp_path / "validation.json").read_text())
