@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from cefem.arrays import Array, whole_number
+from cefem.arrays import Array, Indices, whole_number
 from cefem.chaos.expansion import Expansion
 from cefem.errors import InputError, SolveError
 from cefem.observations import NOISE_NAME, Observations, noise_of
+from cefem.physics import Sensors
 from cefem.posterior import Posterior
 from cefem.predictions import SolutionStatistics, fit_to_readings
 from cefem.priors import Prior
@@ -21,6 +22,7 @@ from cefem.surrogate import Surrogate, root_mean_square
 from cefem.threads import one_blas_thread
 from cefem.updates.checks import Checks, mesh_verdict
 from cefem.updates.iterated import Iterated
+from cefem.updates.neighbours import in_succession, neighbours
 from cefem.updates.noise import Noise
 from cefem.updates.problem import Estimate, InverseProblem, Method
 
@@ -90,8 +92,9 @@ def identify(
             )
         points, misfits = points[batch.ok], solve.misfits(batch.predictions[batch.ok])
         owners = [name for name, entry in unknowns.priors.items() for _ in range(entry.size)]
+        pairs = _neighbours(getattr(model, "sensors", None), len(observations))
         checks = Checks(
-            problem, estimate, points, misfits, method.remedy, observations.labels, owners
+            problem, estimate, points, misfits, method.remedy, observations.labels, owners, pairs
         ).run()
         fit = fit_to_readings(problem, estimate, points, misfits)
 
@@ -131,6 +134,14 @@ def _with_noise_level(prior: JointPrior, observations: Observations) -> JointPri
     if NOISE_NAME in prior.priors:
         raise InputError(f"'{NOISE_NAME}' names the inferred noise level; rename that unknown")
     return JointPrior(prior.priors | {NOISE_NAME: observations.std})
+
+
+def _neighbours(sensors: Any, count: int) -> dict[str, Indices]:
+    if not isinstance(sensors, Sensors) or len(sensors) != count:
+        return in_succession(count)
+    columns = [each for each in (sensors.component, sensors.experiment) if each is not None]
+    moments: Any = sensors.step if sensors.time is None else sensors.time
+    return neighbours(sensors.points, columns, moments)
 
 
 def _checked_method(method: Method | None) -> Method:

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 
 from cefem.runs.solve import Job, Model, Outcome, Request, solve_once
-from cefem.threads import one_blas_thread as one_blas_thread
 
 
 class InProcess:

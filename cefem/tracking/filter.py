@@ -12,7 +12,7 @@ from cefem.errors import InputError
 from cefem.mesh import Mesh
 from cefem.priors import Prior, RandomField
 from cefem.priors.joint import JointPrior
-from cefem.runs.in_process import one_blas_thread
+from cefem.threads import one_blas_thread
 from cefem.tracking.chaos_form import ChaosForm
 from cefem.tracking.coordinates import Coefficients, Layout
 from cefem.tracking.ensemble_form import EnsembleForm

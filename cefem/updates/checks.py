@@ -1,20 +1,22 @@
 """Test a posterior against true solves at its own draws, and say what fails in plain words."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtri, ndtri
 
-from cefem.arrays import Array
+from cefem.arrays import Array, Indices
 from cefem.updates.likelihood import Likelihood
+from cefem.updates.neighbours import correlation
 from cefem.updates.problem import Estimate, InverseProblem
 from cefem.updates.tempering import effective_share
 
 FALSE_ALARMS = 1e-3  # the chance that one statistical check fires on a healthy run
 SURROGATE_ERROR_LIMIT = 1.0  # of the noise, as a root mean square
 FEWEST_CHECKS = 8
+CORRELATION_LIMIT = 0.2  # between neighbours; along a series it widens a std by 22 %
 
 
 @dataclass(eq=False)
@@ -22,7 +24,7 @@ class Checks:
     """Holds `points` (n, d[+1]) drawn from the estimate, and their true `misfits` (n, m).
 
     `remedy` is the sentence that says how to make the method more exact, `labels` names the
-    readings, and `owners` the unknown behind each coefficient.
+    readings, and `owners` the unknown behind each coefficient. `neighbours` are pairs of readings.
     """
 
     problem: InverseProblem
@@ -32,6 +34,7 @@ class Checks:
     remedy: str
     labels: Sequence[str]
     owners: Sequence[str]
+    neighbours: Mapping[str, Indices]
     warnings: list[str] = field(default_factory=list)
     figures: dict[str, Any] = field(default_factory=dict)
 
@@ -60,6 +63,8 @@ class Checks:
                     "max_solves, or use fewer modes."
                 )
             self._check_misfit(weighed[0], is_faithful)
+            if is_faithful:
+                self._check_independence(weighed[0])
         self._check_prior()
         return self
 
@@ -146,6 +151,24 @@ class Checks:
             self.warnings.append(
                 f"Some readings contradict the others or the model: {named}{more}. Check their "
                 f"values and positions, or leave them out.{doubt}"
+            )
+
+    def _check_independence(self, standardised: Array) -> None:
+        """An inferred noise level hides the size of a model's error, but not its smoothness."""
+        significant = {
+            words: value
+            for words, pairs in self.neighbours.items()
+            if len(pairs)
+            and (value := correlation(standardised, pairs)) > CORRELATION_LIMIT
+            and value * np.sqrt(len(pairs)) > -ndtri(FALSE_ALARMS / 2)
+        }
+        if significant:
+            words = max(significant, key=significant.__getitem__)
+            self.figures["residual_correlation"] = significant[words]
+            self.warnings.append(
+                f"The residuals of readings {words} are correlated by {significant[words]:.2f} "
+                "beyond the stated noise, so the posterior may be far too narrow. Look for what "
+                "the model lacks, give the observations a correlation, or thin them."
             )
 
     def _check_prior(self) -> None:
