@@ -7,6 +7,7 @@ built and compiled beforehand, and reused.
 
 import argparse
 import importlib.util
+import itertools
 import os
 import re
 import resource
@@ -90,6 +91,16 @@ def run_calculix(deck):
     return np.array([float(rows[7]), float(rows[9])])
 
 
+def drawn(model):
+    """Solves with one smooth lognormal shear modulus after another, as a run does."""
+    rng = np.random.default_rng(0)
+    waves = np.cos(
+        model.mesh.points @ rng.normal(size=(2, 32)) / 20 + rng.uniform(0, 2 * np.pi, 32)
+    )
+    fields = itertools.cycle(900 * np.exp(0.3 * rng.normal(size=(8, 32)) @ waves.T / 4))
+    return lambda: model(shear_modulus=next(fields))
+
+
 def steady(n, engine):
     mesh, rng = shapes.rectangle(n), np.random.default_rng(0)
     physics = Diffusion(mesh, conductivity=1.0, source=10.0, boundaries=[Boundary("all", value=0)])
@@ -117,8 +128,8 @@ def pumping_tests(engine):
 
 
 def compared(name, solvers, rounds, target=""):
-    times, results = race(solvers, rounds)
-    if len(solvers) == 1:
+    times, results = race(list(solvers), rounds)
+    if len(times) == 1:
         return [name, f"{1e3 * times[0]:.3g}", "absent", "", target, ""]
     difference = np.abs(results[0] - results[1]).max() / np.abs(results[1]).max()
     milliseconds = [f"{1e3 * seconds:.4g}" for seconds in times]
@@ -132,8 +143,9 @@ def main():
     engines = ["builtin", *(["firedrake"] if importlib.util.find_spec("firedrake") else [])]
     rows = []
     for n, target in FIREDRAKE_TARGETS.items():
-        solvers = [load_history(n, "saint-venant-kirchhoff", engine) for engine in engines]
-        rows.append(compared(f"Cook history, n = {n}", solvers, rounds, target))
+        models = [load_history(n, "saint-venant-kirchhoff", engine) for engine in engines]
+        rows.append(compared(f"Cook history, n = {n}, drawn G", map(drawn, models), rounds, target))
+        rows.append(compared(f"Cook history, n = {n}, stated G", models, rounds, target))
     for n in (8, 32):
         solvers = [steady(n, engine) for engine in engines]
         rows.append(compared(f"Steady diffusion, n = {n}", solvers, rounds))

@@ -16,7 +16,7 @@ from cefem.engines import Model
 from cefem.errors import InputError, SolveError
 from cefem.mesh import shapes
 from cefem.physics import Boundary, Diffusion, PerCell, Sensors
-from scripts.verify_forward import load_history
+from scripts.verify_forward import HISTORY, PLASTIC, cooks_membrane, load_history
 
 MESH = layered(4)
 
@@ -33,8 +33,20 @@ def test_a_result_does_not_depend_on_the_solves_before_it(engine):
     used(shear_modulus=500.0, yield_stress=80.0)
     with pytest.raises(SolveError):
         used(yield_stress=1.0, hardening=0.0, **{"boundary2.traction": np.array([-1e4, 0.0])})
+    assert_array_equal(used(shear_modulus=800.0), fresh(shear_modulus=800.0))
     assert_array_equal(used(), fresh())
     assert_array_equal(used.solve().predictions, fresh())
+
+
+@pytest.mark.parametrize(
+    "stated", [{}, {"shear_modulus": 90.0}, {"yield_stress": 1, "hardening": 0}]
+)
+def test_stated_values_that_are_overridden_do_not_matter_even_if_unsolvable(stated):
+    options = {"load_factors": HISTORY, "steps": (8, 10), "volumetric": "projected"}
+    wanted = {**PLASTIC, "shear_modulus": 800.0}
+    model = cooks_membrane(shapes.cooks_membrane(4), 640.0, **options, **PLASTIC | stated)
+    direct = cooks_membrane(shapes.cooks_membrane(4), 640.0, **options, **wanted)
+    assert_allclose(model(**wanted), direct(), rtol=1e-8)
 
 
 def test_threads_can_share_a_model():
