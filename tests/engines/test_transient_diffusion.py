@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 from cefem.engines import Model
 from cefem.engines.timesteps import plan_steps
+from cefem.errors import SolveError
 from cefem.mesh import shapes
 from cefem.physics import Boundary, Diffusion, PointSource, Sensors
 from scripts.verify_forward import theis_errors
@@ -77,6 +78,12 @@ def test_one_huge_step_leaves_no_ringing(engine):
     options = {"initial_state": 1.0, "boundaries": COLD_ENDS, "time_resolution": 1}
     solution = history(BAR, 1e6, engine, conductivity=1.0, **options).solve()
     assert np.abs(solution.fields["temperature"]).max() < 1e-5
+
+
+def test_a_level_lost_in_rounding_fails_instead_of_drifting():
+    assert_allclose(history(BAR, 1e6, None, conductivity=1.0, initial_state=1.0)(), 1.0, rtol=1e-4)
+    with pytest.raises(SolveError, match="rounding"):
+        history(BAR, 1e12, None, conductivity=1.0, initial_state=1.0)()
 
 
 def test_a_late_sudden_boundary_value_is_resolved_like_an_early_one(engine):

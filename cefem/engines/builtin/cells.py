@@ -32,6 +32,8 @@ class Cells:
         self.weights = self.spread(weights)
         self.inverse_jacobians = self._cell_last(_inverses(rule.jacobians()))
         self.unknowns = self._cell_last(rule.dofs[..., None] * components + np.arange(components))
+        self._by_function = self.unknowns.reshape(len(self.unknowns), -1)
+        self._gradient_shape = (len(rule.xi), rule.element.dim, *self.unknowns.shape[1:])
         self.slots = self._without_copies(self.unknowns).ravel()
         self.pairs = first, second = np.tril_indices(rule.element.n_nodes)
         slopes = rule.element.shape_gradients(rule.xi).swapaxes(1, 2)
@@ -58,12 +60,11 @@ class Cells:
 
     def gradients(self, vector: Array) -> Array:
         """∂u_i/∂ξ_j: (q, j, i, c)."""
-        local = vector.take(self.unknowns).reshape(len(self.unknowns), -1)
-        return (self.slopes @ local).reshape(len(self.weights), -1, *self.unknowns.shape[1:])
+        return self.slopes.dot(vector[self._by_function]).reshape(self._gradient_shape)
 
     def divergence(self, flux: Array) -> Array:
         """Σ_qj flux[q, j, i, c] ∂N_a/∂ξ_j, flat like `slots`."""
-        return (self.slopes.T @ flux.reshape(len(self.slopes), -1)).ravel()
+        return self.slopes.T.dot(flux.reshape(len(self.slopes), -1)).ravel()
 
     def stiffness(self, tangent: Array) -> Array:
         """Σ_qjl ∂N_a/∂ξ_j tangent[q, j, l, i, k, c] ∂N_b/∂ξ_l, flat like `entries`."""

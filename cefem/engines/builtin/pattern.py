@@ -22,11 +22,15 @@ class Pattern:
         self._sorted, slots = np.unique(np.concatenate([*keys, [size**2]]), return_inverse=True)
         self.rows, self.columns = (a.astype(np.uint32) for a in np.divmod(self._sorted[:-1], size))
         self._starts = np.searchsorted(self.rows, np.arange(size + 1)).astype(np.uint64)
+        self._diagonal = self._starts[1:].astype(np.int64) - 1
         ends = np.cumsum([len(group) for group in keys])
         self.slots = np.split(slots.astype(np.uint32), ends)[:-1]
 
     def zeros(self) -> Array:
         return np.zeros(len(self._sorted))
+
+    def diagonal(self, matrix: Array) -> Array:
+        return matrix[self._diagonal]
 
     def find(self, rows: Indices, columns: Indices) -> Indices:
         """The slots of entries that the pattern has."""

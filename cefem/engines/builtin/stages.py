@@ -1,6 +1,7 @@
 """One stage of linear diffusion: rate M (U − B) + (K + T(t)) U = f(t). Steady is rate 0."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,11 +9,13 @@ from cefem.arrays import Array
 from cefem.engines.builtin.cholesky import Cholesky, Inverse
 from cefem.engines.builtin.conduction import Assembly
 from cefem.engines.discrete import Timed
+from cefem.errors import SolveError
 from cefem.physics.description import Values
 
 # Step lengths rise with time, and return only after a disturbance.
 KEPT_FACTORISATIONS = 6
 KEPT_NUMBERS = 50_000_000
+EPSILON, MAX_DRIFT = 2.0**-53, 1e-3
 
 
 class Forcing:
@@ -57,16 +60,32 @@ class Forcing:
         return sum((timed(time) for timed in self._transfers), matrix)
 
 
+class _Factorised(NamedTuple):
+    """The rows of K sum to zero only up to rounding; `drift` is the relative error this causes."""
+
+    matrix: Array
+    inverse: Inverse
+    drift: float
+
+
 class LinearStages:
     def __init__(
         self, system: Cholesky, forcing: Forcing, mass: Array | None, stiffness: Array
     ) -> None:
         self._system, self._forcing, self._mass, self._stiffness = system, forcing, mass, stiffness
-        self._kept: dict[tuple[float, ...], tuple[Array, Inverse]] = {}
+        self._kept: dict[tuple[float, ...], _Factorised] = {}
+        self._drift = 0.0
         self._room = min(KEPT_FACTORISATIONS, 1 + KEPT_NUMBERS // (1 + system.factor_size))
 
     def solve(self, time: float, rate: float, base: Array) -> Array:
-        matrix, inverse = self._factorised(time, rate)
+        matrix, inverse, drift = self._factorised(time, rate)
+        self._drift += drift
+        if self._drift > MAX_DRIFT:
+            raise SolveError(
+                "rounding errors swamp the level of the state: a part conducts far better than it "
+                "exchanges or stores, or a time is far past equilibrium. Lower the contrast or "
+                "the time, and check the units"
+            )
         pattern, right = self._system.pattern, self._forcing.loads(time)
         if self._mass is not None:
             right += rate * pattern.times(self._mass, base)
@@ -75,7 +94,7 @@ class LinearStages:
         held = self._forcing.hold(np.zeros(base.shape), time)
         return held + inverse(right - pattern.times(matrix, held))
 
-    def _factorised(self, time: float, rate: float) -> tuple[Array, Inverse]:
+    def _factorised(self, time: float, rate: float) -> _Factorised:
         key = (rate, *self._forcing.transfer_factors(time))
         if key not in self._kept:
             if len(self._kept) == self._room:
@@ -83,5 +102,7 @@ class LinearStages:
             matrix = self._forcing.with_transfers(self._stiffness, time)
             if self._mass is not None:
                 matrix = matrix + rate * self._mass
-            self._kept[key] = matrix, self._system.factorise(matrix)
+            inverse = self._system.factorise(matrix)
+            drift = np.abs(inverse(self._system.pattern.diagonal(matrix))).max() * EPSILON
+            self._kept[key] = _Factorised(matrix, inverse, drift)
         return self._kept[key]

@@ -128,10 +128,11 @@ def _store_tangent(
     for j in range(dim):
         for m in range(dim):
             for i in range(dim):
-                for k in range(dim):
+                for k in range(i + (m <= j)):  # the other half follows by symmetry
                     value = x[i][j] * y[k][m] + y[i][j] * x[k][m]
                     value = (value + n[i][j] * z[k][m] + z[i][j] * n[k][m]) / 2
                     value += tangent.left[i][k] * metric[j][m] + tangent.swap * x[i][m] * x[k][j]
                     if i == k:
                         value += right[j][m]
                     store(out, (q, j, m, i, k, c), weight * value)
+                    store(out, (q, m, j, k, i, c), weight * value)
