@@ -1,6 +1,6 @@
 """The default method: move the surrogate to where the posterior lives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,13 +11,15 @@ from cefem.chaos.expansion import Expansion
 from cefem.errors import InputError
 from cefem.updates.law import Law
 from cefem.updates.likelihood import Likelihood
-from cefem.updates.peaks import PeakSearch
+from cefem.updates.peaks import RIVAL_PEAK, PeakSearch
 from cefem.updates.problem import Estimate, InverseProblem, Method
 from cefem.updates.rounds import Rounds, Stage
 from cefem.updates.tempering import Sampler
 
 _TOLERANCE = 0.02  # in posterior std: the surrogate's effect at which the rounds stop
+_SAMPLING_TOLERANCE = 0.04
 _MAX_ROUNDS = 40
+_MOST_RUNS = 6
 _UNKNOWN_EFFECT = 1e9  # of a round whose solves failed
 _REMAINDER_SHARE = 0.25  # of the budget, for the effect of the modes left out
 _MOST_PAIRS = 400
@@ -69,7 +71,8 @@ class Iteration:
             converged &= len(effects) > 1 or not self._is_exploring(stage)
             self._measure_truncation(everything=converged)
             stage = self._rounds.refit(stage)
-        self._last = stage = self._polish(stage)
+        stage, sampling_error = self._polish(stage)
+        self._last = stage
         estimate = Estimate(
             stage.law,
             self._rounds.truncation,
@@ -80,6 +83,12 @@ class Iteration:
             converged=converged,
             diagnostics={"rounds": len(effects) + 1, "surrogate_effect_by_round": effects},
         )
+        estimate.diagnostics["sampling_error"] = sampling_error
+        if sampling_error > 2 * _SAMPLING_TOLERANCE:
+            estimate.warnings.append(
+                "The posterior is hard to sample: independent runs on its surrogate leave an "
+                f"error of {sampling_error:.2g} std. Narrow the prior, or confirm it with MCMC."
+            )
         if not (self._rounds.is_global or stage.fit.surrogate.is_linear):
             self._search_peaks(estimate)
         return estimate
@@ -93,11 +102,7 @@ class Iteration:
         search = PeakSearch(self._problem, estimate.truncation, level, self.remaining)
         estimate.diagnostics["searched_for_other_peaks"] = search.is_affordable
         if search.is_affordable and search.finds_rival(estimate.law):
-            estimate.warnings.append(
-                "The readings are explained about as well by quite other values: the true "
-                "posterior has a second peak, which this one leaves out. Narrow the prior to the "
-                "peak that you believe, or add readings that tell them apart."
-            )
+            estimate.warnings.append(RIVAL_PEAK)
         self.remaining = search.remaining
 
     def _survey_prior(self) -> tuple[Expansion, Array]:
@@ -163,19 +168,27 @@ class Iteration:
             self.remaining -= count
             self._remainders_wanted -= count
 
-    def _polish(self, stage: Stage) -> Stage:
-        """Enough samples of the last surrogate that their error does not show."""
+    def _polish(self, stage: Stage) -> tuple[Stage, float]:
+        """Samples of the last surrogate, and their error, from independent sets of particles."""
         if stage.sampler is None:
-            return stage
-        sampler = self._rounds.sample(stage.target, stage, max(1500, stage.target.dimension))
-        for _ in range(2):
-            sampler.sweep()
-        points = self._rng.permutation(np.concatenate([sampler.sweep() for _ in range(8)]))
-        return Stage(
-            stage.fit, stage.surrogate_error, stage.target, Law.of_samples(points), sampler
-        )
+            return stage, 0.0
+        runs: list[Array] = []
+        error = np.inf
+        while error > _SAMPLING_TOLERANCE and len(runs) < _MOST_RUNS:
+            for _ in range(2):
+                sampler = self._rounds.sample(stage.target, stage, max(750, stage.target.dimension))
+                runs.append(np.concatenate([sampler.sweep() for _ in range(10)][2:]))
+            error = _sampling_error(np.array(runs))
+        law = Law.of_samples(self._rng.permutation(np.concatenate(runs)))
+        return replace(stage, law=law, sampler=sampler), error
 
     def _solve(self, points: Array, label: str) -> tuple[Array, Array]:
         self.remaining -= len(points)
         misfits, solved = self._problem.solve(points[:, : self._problem.dimension], label)
         return points[solved], misfits[solved]
+
+
+def _sampling_error(runs: Array) -> float:
+    """The largest standard error of a mean or std over `runs` (k, n, d), in units of the std."""
+    moments = np.array([runs.mean(axis=1), runs.std(axis=1)]) / runs.std(axis=(0, 1))
+    return float(moments.std(axis=1, ddof=1).max() / np.sqrt(len(runs)))

@@ -11,6 +11,7 @@ from cefem.updates.chains import effective_sample_size, scale_reduction
 from cefem.updates.iterated import Iteration
 from cefem.updates.law import Law
 from cefem.updates.likelihood import Likelihood
+from cefem.updates.peaks import RIVAL_PEAK
 from cefem.updates.problem import Estimate, InverseProblem, Method
 from cefem.updates.tempering import Particles, Sampler
 
@@ -60,7 +61,9 @@ class MCMC(Method):
         if on_model:
             steps = (problem.budget - warm_up + iteration.remaining) // self.chains - 1
             history = _TrueChains(problem, estimate, sampler, start, rng).run(steps)
-            estimate = replace(estimate, converged=True, is_exact=True)
+            # Chains outgrow their surrogate's faults, but not a peak that they never visit.
+            rivals = [each for each in estimate.warnings if each == RIVAL_PEAK]
+            estimate = replace(estimate, converged=True, is_exact=True, warnings=rivals)
         else:
             history = _surrogate_chains(sampler, start)
         history = history[int(_BURN_IN_SHARE * len(history)) :]

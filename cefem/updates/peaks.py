@@ -7,6 +7,12 @@ from cefem.updates.discrepancy import Discrepancy
 from cefem.updates.law import Law
 from cefem.updates.problem import InverseProblem
 
+RIVAL_PEAK = (
+    "The readings are explained about as well by quite other values: the true posterior has a "
+    "second peak, which this one leaves out. Narrow the prior to the peak that you believe, or add "
+    "readings that tell them apart."
+)
+
 _STARTS = 3
 _ITERATIONS = 10
 _DIFFERENCE = 1e-3

@@ -13,9 +13,11 @@ from cefem.updates.likelihood import Likelihood, SurrogatePosterior
 from cefem.updates.problem import InverseProblem
 from cefem.updates.tempering import Sampler
 
-FEW_DIMENSIONS = 4  # up to which solves can cover the whole prior
+_FEW_DIMENSIONS = 4  # up to which any budget covers the whole prior; a good one covers twice that
+_GOOD_SOLVES_PER_DIMENSION = 60
 MAX_FITTED_SOLVES = 2000
 _PROBABLE_RISE = 6.0  # of the potential above that of a typical draw
+_WIDENING = 15.0
 _RESOLUTION = 1e-3  # of the noise: smaller effects are not worth fitting
 
 
@@ -24,7 +26,6 @@ class Stage:
     """One round's posterior."""
 
     fit: LocalFit
-    surrogate_error: Discrepancy
     target: SurrogatePosterior
     law: Law
     sampler: Sampler | None  # None where the posterior is Gaussian
@@ -38,7 +39,10 @@ class Rounds:
         self.points = np.empty((0, problem.dimension))
         self.misfits = np.empty((0, problem.readings))
         self.truncation = Discrepancy.none(problem.readings)
-        self.is_global = problem.dimension <= FEW_DIMENSIONS
+        affordable = problem.budget / _GOOD_SOLVES_PER_DIMENSION
+        self.is_global = problem.dimension <= np.clip(
+            affordable, _FEW_DIMENSIONS, 2 * _FEW_DIMENSIONS
+        )
         self._latest = slice(0, 0)
         self._paired = np.empty(0, dtype=np.int64)
         self._truncation_errors = np.empty((0, problem.readings))
@@ -68,10 +72,10 @@ class Rounds:
         likelihood = Likelihood(error + self.truncation, self.problem.noise.level)
         target = SurrogatePosterior(fit.surrogate, likelihood)
         if target.is_gaussian:
-            return Stage(fit, error, target, Law.gaussian(*target.gaussian(), self._rng), None)
+            return Stage(fit, target, Law.gaussian(*target.gaussian(), self._rng), None)
         sampler = self.sample(target, previous, max(400, 3 * target.dimension))
         points = np.concatenate([sampler.sweep(), sampler.sweep()])
-        return Stage(fit, error, target, Law.of_samples(points), sampler)
+        return Stage(fit, target, Law.of_samples(points), sampler)
 
     def sample(self, target: SurrogatePosterior, start: Stage | None, count: int) -> Sampler:
         """Particles of `target`: from the prior in few dimensions, which finds every peak.
@@ -80,7 +84,9 @@ class Rounds:
         """
         mean, covariance = np.zeros(target.dimension), np.eye(target.dimension)
         if start is not None and not self.is_global:
-            mean, covariance = start.law.mean, _definite(start.law.covariance)
+            # Somewhat wider, so that tails which one round has thinned can come back.
+            widening = 1 + min(_WIDENING / target.dimension, 1.0)
+            mean, covariance = start.law.mean, widening * _definite(start.law.covariance)
         sampler = Sampler(target, mean, covariance, count * (3 if self.is_global else 1), self._rng)
         sampler.temper()
         return sampler

@@ -17,7 +17,9 @@ _KEPT_SHARE = 0.6  # of the particles' effective number, in each stage
 _MAX_STAGES = 120
 _TARGET_ACCEPTANCE = 0.75
 _CURVATURE_POINTS = 16
+_QUARTER_PERIOD = 1.55  # in a standard normal, a trajectory this long forgets its start
 _MOST_STEPS = 12
+_SWEEP_WORK = 800  # steps × dimensions
 _MOST_JUMP_DIMENSIONS = 12
 _JUMP_CENTRES = 100
 
@@ -47,7 +49,7 @@ class Sampler:
         factor = np.linalg.cholesky(covariance)
         self._whitener = solve_triangular(factor, np.eye(len(mean)), lower=True)
         self._precision = self._whitener.T @ self._whitener
-        self._temperature, self._step = 0.0, 0.6
+        self._temperature, self._step, self._length = 0.0, 0.6, _QUARTER_PERIOD
         self._shape = factor
         self.particles = self.at(mean + rng.standard_normal((count, len(mean))) @ factor.T)
         self.stages: list[Array] = []
@@ -65,19 +67,25 @@ class Sampler:
             self.particles = self.particles[resample(np.exp(-rise * gap), self._rng)]
             self._fit_shape()
             for _ in range(2):
-                self.move(most_steps=4)
-
-    def move(self, most_steps: int = _MOST_STEPS) -> Array:
-        """One Hamiltonian step of every particle, after which the step size adapts."""
-        self.particles, acceptance = self.transition(self.particles, most_steps)
-        self._step = min(self._step * np.exp(1.5 * (acceptance - _TARGET_ACCEPTANCE)), 0.8)
-        return self.particles.points
+                self._move(most_steps=4)
 
     def sweep(self) -> Array:
         """New points of π, about independent of the last."""
-        if len(self._mean) <= _MOST_JUMP_DIMENSIONS:
+        count, dimension = self.particles.points.shape
+        if dimension <= _MOST_JUMP_DIMENSIONS:
             self._jump()
-        return self.move()
+        # On a curved ridge the particles spread much further than its curvature says, and
+        # trajectories must be as long. The divisor is what chance alone would give.
+        standardised = np.linalg.solve(self._shape, self.particles.points.T)
+        widest = np.linalg.eigvalsh(np.atleast_2d(np.cov(standardised)))[-1] ** 0.5
+        self._length = _QUARTER_PERIOD * max(widest / (1 + (dimension / count) ** 0.5), 1.0)
+        self._move(int(np.clip(_SWEEP_WORK / dimension, _MOST_STEPS, 4 * _MOST_STEPS)))
+        return self.particles.points
+
+    def _move(self, most_steps: int) -> None:
+        """One Hamiltonian step of every particle, after which the step size adapts."""
+        self.particles, acceptance = self.transition(self.particles, most_steps)
+        self._step = min(self._step * np.exp(1.5 * (acceptance - _TARGET_ACCEPTANCE)), 0.8)
 
     def _jump(self) -> None:
         """Independent proposals from Gaussians about some particles.
@@ -110,9 +118,11 @@ class Sampler:
     def transition(
         self, start: Particles, most_steps: int = _MOST_STEPS
     ) -> tuple[Particles, float]:
-        """A reversible move under π_t of about a quarter period, and the share accepted."""
-        steps = int(min(np.ceil(1.5 / self._step), most_steps))
-        sizes = min(self._step, 1.6 / steps) * self._rng.uniform(0.6, 1.4, (len(start.points), 1))
+        """A reversible move under π_t, and the share accepted."""
+        steps = int(min(np.ceil(self._length / self._step), most_steps))
+        sizes = min(self._step, self._length / steps) * self._rng.uniform(
+            0.6, 1.4, (len(start.points), 1)
+        )
         momenta = self._rng.standard_normal(start.points.shape)
         potential, gradient = self._tempered(start)
         before, end = potential + np.sum(momenta**2, axis=1) / 2, start

@@ -43,7 +43,7 @@ def test_a_single_update_warns_on_awkward_posteriors(name):
 class Warped:
     """y = exp(A x) + noise, whose posterior importance sampling in y gives independently."""
 
-    def __init__(self, dimension=8):
+    def __init__(self, dimension=10):
         rng = np.random.default_rng(1)
         self.mixing = rng.normal(size=(6, dimension)) / np.sqrt(dimension)
         self.values = self.model(rng.normal(size=dimension)) + 0.02 * rng.normal(size=6)
@@ -102,11 +102,24 @@ def test_a_spent_budget_is_reported():
 def test_two_peaks_in_many_dimensions_keep_their_shares():
     posterior = cefem.identify(
         lambda x: np.append(x[0] ** 2, x[1:]),
-        prior={"x": cefem.Normal([0.5, 0, 0, 0, 0, 0, 0], 1)},
-        observations=cefem.Observations([2, 0, 0, 0, 0, 0, 0], std=0.05),
+        prior={"x": cefem.Normal([0.5] + [0] * 9, 1)},
+        observations=cefem.Observations([2] + [0] * 9, std=0.05),
     )
     expected = 1 / (1 + np.exp(-np.sqrt(2)))
     assert np.mean(posterior.sample(4000)["x"][:, 0] > 0) == pytest.approx(expected, abs=0.04)
+
+
+def test_a_thin_curved_sheet_is_sampled_to_its_ends():
+    posterior = cefem.identify(
+        lambda x: np.append(x[0] * x[1] + x[2], x[3:]),
+        prior={"x": cefem.Normal(np.zeros(10), 1)},
+        observations=cefem.Observations([0.5] + [0] * 7, std=0.05),
+    )
+    a, b = np.meshgrid(*[np.linspace(-6, 6, 401)] * 2)
+    density = stats.norm.pdf(a) * stats.norm.pdf(b) * stats.norm.pdf(a * b, 0.5, np.hypot(1, 0.05))
+    assert posterior.std["x"][:2] == pytest.approx(
+        np.average(a**2, weights=density) ** 0.5, rel=0.05
+    )
 
 
 def test_a_peak_that_the_rounds_lose_is_reported():
