@@ -109,7 +109,7 @@ SOLIDS = [
     ("mixed", 2, "saint-venant-kirchhoff", LINEAR, "pointwise"),
     ("quad", 2, "neo-hookean", LINEAR, "projected"),
     ("tetra", 1, "neo-hookean", LINEAR, "pointwise"),
-    ("tetra10", 1, "small-strain", ELASTIC, "projected"),
+    ("tetra", 1, "small-strain", ELASTIC, "projected"),
     ("tetra10", 2, "neo-hookean", ELASTIC, "projected"),
     ("hexahedron", 1, "small-strain", LINEAR, "projected"),
     ("hexahedron20", 2, "small-strain", ELASTIC, "projected"),

@@ -25,17 +25,17 @@ from ufl.classes import CellCoordinate
 class Pressure:
     """The pressure `p` of one patch. `stiffness` is Bᵀ M⁻¹ B, as of the last `linearise`.
 
-    It is continuous on linear simplices, where one value per cell would lock too. It is linear in
-    each quadratic quadrilateral or hexahedron, and else constant in each cell.
+    On linear simplices it is continuous with M lumped, as one value per cell would lock too. It is
+    linear in each quadratic quadrilateral or hexahedron, and else constant in each cell.
     """
 
     def __init__(self, patch: Patch, law: str, dilation: Expression, bulk: Expression) -> None:
         self._u, self._constant_mass = patch.u, law != "neo-hookean"
-        space, basis, lumping, measure = _discretisation(patch)
+        space, basis, measure = _discretisation(patch)
         self._unknown = fd.Function(space)
         self.p, q = fd.inner(self._unknown, basis), fd.inner(fd.TestFunction(space), basis)
         strained = dilation * q * patch.dx
-        stressed = lumping * dilation_at(law, self.p, bulk) * q * measure
+        stressed = dilation_at(law, self.p, bulk) * q * measure
         self._mismatch = Assembled(strained - stressed)
         self._coupling = Assembled(fd.derivative(strained, patch.u))
         mass = Assembled(fd.derivative(stressed, self._unknown))
@@ -105,21 +105,17 @@ class BlockInverse:
             self.blocks = np.full(blocks.shape, np.nan)
 
 
-def _discretisation(patch: Patch) -> tuple[Any, Expression, Expression, Any]:
-    """The space, the functions that its components multiply, and M's factor and measure."""
+def _discretisation(patch: Patch) -> tuple[Any, Expression, Any]:
+    """The space, the functions that its components multiply, and the measure that gives M."""
     element, mesh = patch.rule.element, patch.mesh
     if element.is_simplex and element.degree == 1:
-        # Each corner gets an equal share of the cell's weight, in a curved cell too.
-        volume = patch.field()
-        volume.dat.data_wo[:] = patch.weights / patch.rule.xi_weights.sum()
         corners = fd.dx(domain=mesh, scheme="KMV", degree=1)
-        lumping = volume / abs(fd.JacobianDeterminant(mesh))
-        return fd.FunctionSpace(mesh, "Lagrange", 1), 1, lumping, corners
+        return fd.FunctionSpace(mesh, "Lagrange", 1), 1, corners
     if element.is_simplex or element.degree == 1:
-        return fd.FunctionSpace(mesh, "DG", 0), 1, 1, patch.dx
+        return fd.FunctionSpace(mesh, "DG", 0), 1, patch.dx
     # This is the space DPC1, which Firedrake lacks on hexahedra.
     basis = fd.as_vector([1, *(xi - 0.5 for xi in CellCoordinate(mesh))])
-    return fd.VectorFunctionSpace(mesh, "DG", 0, dim=len(basis)), basis, 1, patch.dx
+    return fd.VectorFunctionSpace(mesh, "DG", 0, dim=len(basis)), basis, patch.dx
 
 
 def _times(blocks: Array, vector: Array) -> Array:
