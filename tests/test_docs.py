@@ -29,7 +29,7 @@ def with_examples():
         yield pytest.param(page, id=page.name, marks=[pytest.mark.firedrake] * needs_firedrake)
 
 
-@pytest.mark.parametrize("page", with_examples())
+@pytest.mark.parametrize("page", list(with_examples()))
 def test_a_pages_examples_run_in_order(page, tmp_path):
     for folder in ("meshes", "cefem/examples"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
