@@ -21,9 +21,13 @@ def distorted(n, kind):
     """The unit square or cube, with straight-edged cells whose inner corners are moved."""
     mesh, cell = unit_cube(n, kind), CELLS[kind]
     inner = ((mesh.points > 0) & (mesh.points < 1)).all(axis=1, keepdims=True)
-    moved = mesh.points + inner * np.random.default_rng(0).uniform(-0.15, 0.15, mesh.points.shape) / n
+    moved = (
+        mesh.points + inner * np.random.default_rng(0).uniform(-0.15, 0.15, mesh.points.shape) / n
+    )
     nodes = mesh.blocks[0].nodes
-    moved[nodes] = CELLS[cell.linear_kind].shape_functions(cell.nodes) @ moved[nodes[:, : cell.n_corners]]
+    moved[nodes] = (
+        CELLS[cell.linear_kind].shape_functions(cell.nodes) @ moved[nodes[:, : cell.n_corners]]
+    )
     sides = {name: mesh.select_nodes(name) for name in mesh.boundaries}
     return Mesh(moved, {kind: nodes}, boundaries=sides)
 

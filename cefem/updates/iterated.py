@@ -1,10 +1,11 @@
 """The default method: move the surrogate to where the posterior lives."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from cefem.arrays import Array
+from cefem.arrays import Array, Mask
 from cefem.chaos.collocation import survey
 from cefem.chaos.designs import normal_design
 from cefem.chaos.expansion import Expansion
@@ -14,6 +15,7 @@ from cefem.updates.likelihood import Likelihood
 from cefem.updates.peaks import RIVAL_PEAK, PeakSearch
 from cefem.updates.problem import Estimate, InverseProblem, Method
 from cefem.updates.rounds import Rounds, Stage
+from cefem.updates.strays import credible
 from cefem.updates.tempering import Sampler
 
 _TOLERANCE = 0.02  # in posterior std: the surrogate's effect at which the rounds stop
@@ -23,6 +25,8 @@ _MOST_RUNS = 6
 _UNKNOWN_EFFECT = 1e9  # of a round whose solves failed
 _REMAINDER_SHARE = 0.25  # of the budget, for the effect of the modes left out
 _MOST_PAIRS = 400
+_MOST_STRAY_TESTS = 12
+_REFUTING_GAP = 7.0  # in the potential: a thousand times less probable than believed
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,9 @@ class Iteration:
             )
         self._problem, self._rounds = problem, Rounds(problem)
         self._rng = problem.random("iterated")
-        self.remaining = problem.budget
+        self._stray_tests = min(problem.budget // 40, _MOST_STRAY_TESTS)
+        self.remaining = problem.budget - self._stray_tests
+        self._usual_gap = 0.0  # of the true potential above the believed one
         dimension = problem.dimension
         self._size = int(np.clip(problem.budget / 9, 1.3 * dimension + 12, 4 * dimension + 28))
         self._size = max(min(self._size, problem.budget // 2), 4)
@@ -71,6 +77,7 @@ class Iteration:
             converged &= len(effects) > 1 or not self._is_exploring(stage)
             self._measure_truncation(everything=converged)
             stage = self._rounds.refit(stage)
+        self.remaining += self._stray_tests
         stage, sampling_error = self._polish(stage)
         self._last = stage
         estimate = Estimate(
@@ -131,6 +138,7 @@ class Iteration:
             return _UNKNOWN_EFFECT
         self._rounds.add(drawn, misfits, from_posterior=True)
         believed, true = self._potentials(stage, drawn, misfits)
+        self._usual_gap = float(np.quantile(true - believed, 0.9))
         effect = float(np.std(believed - true, ddof=1) / np.sqrt(self._problem.dimension))
         if explored < 2 or stage.sampler is None:
             return effect
@@ -178,9 +186,23 @@ class Iteration:
             for _ in range(2):
                 sampler = self._rounds.sample(stage.target, stage, max(750, stage.target.dimension))
                 runs.append(np.concatenate([sampler.sweep() for _ in range(10)][2:]))
-            error = _sampling_error(np.array(runs))
-        law = Law.of_samples(self._rng.permutation(np.concatenate(runs)))
-        return replace(stage, law=law, sampler=sampler), error
+            error = _sampling_error(runs)
+        points, tests = np.concatenate(runs), min(self.remaining, _MOST_STRAY_TESTS)
+        kept = credible(points, partial(self._is_false, stage), tests, self._rng)
+        runs = [run[rows] for run, rows in zip(runs, np.split(kept, len(runs)), strict=True)]
+        law = Law.of_samples(self._rng.permutation(points[kept]))
+        return replace(stage, law=law, sampler=sampler), _sampling_error(runs)
+
+    def _is_false(self, stage: Stage, points: Array) -> Mask:
+        """Where true solves show `points` to be far less probable than the surrogate has them."""
+        self.remaining -= len(points)
+        coefficients = points[:, : self._problem.dimension]
+        misfits, solved = self._problem.solve(coefficients, "Testing remote draws")
+        refuted = np.zeros(len(points), dtype=bool)
+        if solved.any():
+            believed, true = self._potentials(stage, points[solved], misfits[solved])
+            refuted[solved] = true - believed > self._usual_gap + _REFUTING_GAP
+        return refuted
 
     def _solve(self, points: Array, label: str) -> tuple[Array, Array]:
         self.remaining -= len(points)
@@ -188,7 +210,8 @@ class Iteration:
         return points[solved], misfits[solved]
 
 
-def _sampling_error(runs: Array) -> float:
-    """The largest standard error of a mean or std over `runs` (k, n, d), in units of the std."""
-    moments = np.array([runs.mean(axis=1), runs.std(axis=1)]) / runs.std(axis=(0, 1))
-    return float(moments.std(axis=1, ddof=1).max() / np.sqrt(len(runs)))
+def _sampling_error(runs: list[Array]) -> float:
+    """The largest standard error of a mean or std over `runs`, each (n, d), in units of the std."""
+    moments = np.array([[run.mean(axis=0), run.std(axis=0)] for run in runs if len(run)])
+    errors = moments.std(axis=0, ddof=1) / np.concatenate(runs).std(axis=0)
+    return float(errors.max() / np.sqrt(len(moments)))

@@ -55,7 +55,11 @@ class Law:
 
     def gaussian_potential(self, points: Array) -> Array:
         """−log density at `points` (n, d) of the Gaussian with these moments, up to a constant."""
-        return np.sum(((points - self.mean) @ self._whitening) ** 2, axis=1) / 2
+        return np.sum(self.whiten(points) ** 2, axis=1) / 2
+
+    def whiten(self, points: Array) -> Array:
+        """`points` (n, d) in coordinates in which this law has mean 0 and covariance I."""
+        return (points - self.mean) @ self._whitening
 
     @cached_property
     def _whitening(self) -> Array:
