@@ -159,11 +159,11 @@ def main():
         pairs = zip(ours, theirs, strict=True)
         rows.append([n, *(text for a, b in pairs for text in (f"{b:.4f}", beside(a, b)))])
     print_table(["n", "Elastic", "Ours", "Plastic", "Ours", "Unloaded", "Ours"], rows)
-    rows = []
-    for n, theirs in EXAMPLE.items():
-        pairs = zip(theirs, load_history(n, "saint-venant-kirchhoff", engine)(), strict=True)
-        rows.append([n, *(f"{value:.8f}" for pair in pairs for value in pair)])
-    print_table(["n", "Loaded", "Ours", "Unloaded", "Ours"], rows)
+    histories = {n: load_history(n, "saint-venant-kirchhoff", engine)() for n in (*EXAMPLE, 64)}
+    rows = [[n, *(f"{value:.8f}" for value in values)] for n, values in histories.items()]
+    print_table(["n", "Loaded", "Unloaded"], rows)
+    gap = max(np.abs(histories[n] - theirs).max() for n, theirs in EXAMPLE.items())
+    print(f"The trial solvers: within {gap:.0e}")
     print(f"Theis: largest error {100 * np.abs(theis_errors(engine)).max():.2f} %")
     if arguments.aristoff_bangerth:
         errors = aristoff_bangerth_errors(arguments.aristoff_bangerth, engine)
