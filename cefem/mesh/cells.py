@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.special import roots_jacobi
@@ -101,6 +101,7 @@ def _monomials(xi: Array, exponents: Indices) -> Array:
     return product
 
 
+@cache
 def _gauss_jacobi(count: int, power: int) -> tuple[Array, Array]:
     """Gauss rule on [0, 1] for the weight (1 − t)^power."""
     points, weights = roots_jacobi(count, power, 0)

@@ -68,11 +68,11 @@ def mass_matrix(points: Array, blocks: Sequence[CellBlock]) -> sparse.csr_array:
             nodes = block.nodes[part].astype(np.int32)
             values = jacobian_determinants(points, CellBlock(block.kind, block.nodes[part]), xi)
             where = (np.repeat(nodes, width, axis=1).ravel(), np.tile(nodes, width).ravel())
-            parts.append(sparse.csr_array(((values @ products).ravel(), where), shape).tocoo())
-    rows, columns, entries = (
-        np.concatenate([getattr(part, name) for part in parts]) for name in ("row", "col", "data")
-    )
-    return sparse.csr_array((entries, (rows, columns)), shape)
+            parts.append(sparse.csr_array(((values @ products).ravel(), where), shape))
+    # Added in pairs, so that no entry is copied once for every part.
+    while len(parts) > 1:
+        parts = [*parts[2:], parts[0] + parts[1]]
+    return parts[0]
 
 
 def shortest_edges(points: Array, block: CellBlock) -> Array:

@@ -9,6 +9,7 @@ where w is large. The field is the same; only its split into modes and remainder
 """
 
 import functools
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -167,9 +168,8 @@ def _alignment(eigenvalues: Array, overlaps: Array) -> Array:
     """The rotation that settles signs, and bases of repeated eigenvalues, against the probes."""
     ends = np.flatnonzero(-np.diff(eigenvalues) > 1e-9 * eigenvalues[:-1]) + 1
     alignment = np.diag(np.where(np.diag(overlaps) < 0, -1.0, 1.0))
-    groups = np.split(np.arange(len(eigenvalues)), ends)
-    for group in (group for group in groups if len(group) > 1):
-        block = np.ix_(group, group)
+    bounds = itertools.pairwise([0, *ends.tolist(), len(eigenvalues)])
+    for block in (np.s_[first:end, first:end] for first, end in bounds if end > first + 1):
         rotation, triangle = np.linalg.qr(overlaps[block])
         alignment[block] = rotation * np.where(np.diag(triangle) < 0, -1.0, 1.0)
     return alignment

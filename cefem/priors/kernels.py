@@ -55,10 +55,12 @@ class Kernel:
             return np.exp(-np.minimum(distance**2 / 2, 200.0))
         order = 0.5 if self.kind == "exponential" else self.smoothness
         if order in (0.5, 1.5, 2.5):
-            s = np.minimum(math.sqrt(2 * order) * distance, 200.0)
-            values = np.exp(-s)
+            t = distance * -math.sqrt(2 * order)
+            if t.min(initial=0.0) < -200.0:
+                t = np.maximum(t, -200.0)
+            values = np.exp(t)
             if order > 0.5:
-                values *= 1 + (s if order == 1.5 else s * (1 + s / 3))
+                values *= 1 - (t if order == 1.5 else t * (1 - t / 3))
             return values
         table = _matern_table(order)
         position = np.sqrt(np.minimum(distance / _TABLE_END, 1.0)) * _TABLE_SIZE
@@ -76,9 +78,10 @@ class Kernel:
     def apply(self, first: Array, second: Array, vectors: Array) -> Array:
         """`matrix(first, second) @ vectors`, without holding the matrix."""
         products = np.empty((len(first), vectors.shape[1]))
-        for start in range(0, len(first), 256):
-            rows = slice(start, start + 256)
-            products[rows] = self.matrix(first[rows], second) @ vectors
+        step = max(_CHUNK_ENTRIES // len(second), 64)
+        for start in range(0, len(first), step):
+            rows = slice(start, start + step)
+            products[rows] = self(cdist(first[rows], second)) @ vectors
         return products
 
 
