@@ -23,7 +23,7 @@ def sensor_of_each_reading(table: MeasurementTable) -> Any:
 
 def ranking_table(ranking: Ranking, table: MeasurementTable, digits: int = 12) -> list[list[str]]:
     """A header, and a row for each chosen sensor."""
-    roles = [role for role in ("id", "x", "y", "z") if role in table.columns]
+    roles: list[str] = [role for role in ("id", "x", "y", "z") if role in table.columns]
     rows = [["rank", *(roles or ["place"]), "readings", "variance_left"]]
     for rank, (readings, left) in enumerate(zip(ranking.readings, ranking.remaining, strict=True)):
         cells = table.rows[table.reading_rows[readings[0]]]

@@ -1,12 +1,17 @@
 """Pairs of readings whose errors are the first to be alike, and how alike they are."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from cefem.arrays import Array, Indices
 
+Column = NDArray[Any]
 
-def neighbours(points: Array, columns: list[Array], moments: Array | None) -> dict[str, Indices]:
+
+def neighbours(points: Array, columns: list[Column], moments: Array | None) -> dict[str, Indices]:
     """Pairs (k, 2) of readings at `points` (m, dim), by the words that describe them.
 
     Readings are compared only if they agree in `columns`, such as component and experiment.
@@ -22,7 +27,7 @@ def neighbours(points: Array, columns: list[Array], moments: Array | None) -> di
 
 def in_succession(count: int) -> dict[str, Indices]:
     """For readings of which only the order is known."""
-    return {"in succession": _successive(np.arange(count), [])}
+    return {"in succession": _successive(np.arange(float(count)), [])}
 
 
 def correlation(standardised: Array, pairs: Indices) -> float:
@@ -36,18 +41,18 @@ def correlation(standardised: Array, pairs: Indices) -> float:
     return float(np.median([z.prod(axis=1).mean() / max(np.mean(z**2), 1.0) for z in rows]))
 
 
-def _groups(columns: list[Array], count: int) -> Indices:
+def _groups(columns: list[Column], count: int) -> Indices:
     codes = [np.unique(column, return_inverse=True)[1] for column in [np.zeros(count), *columns]]
     return np.unique(np.column_stack(codes), axis=0, return_inverse=True)[1].ravel()
 
 
-def _successive(order: Array, columns: list[Array]) -> Indices:
+def _successive(order: Array, columns: list[Column]) -> Indices:
     groups = _groups(columns, len(order))
     rows = np.lexsort([order, groups])
     return np.column_stack([rows[:-1], rows[1:]])[np.diff(groups[rows]) == 0]
 
 
-def _nearest(points: Array, columns: list[Array]) -> Indices:
+def _nearest(points: Array, columns: list[Column]) -> Indices:
     groups, extent = _groups(columns, len(points)), np.ptp(points, axis=0).max() or 1.0
     # One more coordinate sets the groups farther apart than any two points.
     places = np.column_stack([points / extent, 4.0 * groups])
