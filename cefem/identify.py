@@ -16,7 +16,7 @@ from cefem.posterior import Posterior
 from cefem.predictions import SolutionStatistics, fit_to_readings
 from cefem.priors import Prior
 from cefem.priors.joint import JointPrior
-from cefem.runs import Runner
+from cefem.runs import Batch, Runner
 from cefem.solving import MisfitSolver, check_model
 from cefem.surrogate import Surrogate, root_mean_square
 from cefem.threads import one_blas_thread
@@ -25,6 +25,7 @@ from cefem.updates.iterated import Iterated
 from cefem.updates.neighbours import in_succession, neighbours
 from cefem.updates.noise import Noise
 from cefem.updates.problem import Estimate, InverseProblem, Method
+from cefem.updates.reach import out_of_reach
 
 FEWEST_SOLVES = 10
 
@@ -81,21 +82,22 @@ def identify(
         solve = MisfitSolver(runner, joint, noise)
         budget = max_solves - check_solves - bool(check_mesh)
         problem = InverseProblem(joint.size, noise, solve, budget, joint.has_remainder, seed)
-        estimate = method.estimate(problem)
-
-        points = estimate.law.draw_distinct(check_solves, problem.random("checks"))
-        batch = runner.run(joint.inputs(points), full=True, label="Checking the posterior")
-        if not batch.ok.any():
-            raise SolveError(
-                "Every solve at draws of the posterior failed, so it lies where the model cannot "
-                f"be solved. Check the readings and the prior. {' '.join(runner.warnings())}"
-            )
+        try:
+            estimate = method.estimate(problem)
+            points = estimate.law.draw_distinct(check_solves, problem.random("checks"))
+            batch = _check_solves(runner, joint, points)
+        except SolveError as error:
+            for cause in out_of_reach(solve.first, noise, observations.labels):
+                raise SolveError(f"{cause} The update went after them, and then: {error}") from None
+            raise
         points, misfits = points[batch.ok], solve.misfits(batch.predictions[batch.ok])
         owners = [name for name, entry in unknowns.priors.items() for _ in range(entry.size)]
         pairs = _neighbours(getattr(model, "sensors", None), len(observations))
         checks = Checks(
             problem, estimate, points, misfits, method.remedy, observations.labels, owners, pairs
         ).run()
+        if checks.warnings:
+            checks.warnings[:0] = out_of_reach(solve.first, noise, observations.labels)
         fit = fit_to_readings(problem, estimate, points, misfits)
 
     runners = [runner]
@@ -126,6 +128,16 @@ def identify(
         estimate.law,
         fit,
     )
+
+
+def _check_solves(runner: Runner, prior: JointPrior, points: Array) -> Batch:
+    batch = runner.run(prior.inputs(points), full=True, label="Checking the posterior")
+    if not batch.ok.any():
+        raise SolveError(
+            "Every solve at draws of the posterior failed, so it lies where the model cannot "
+            f"be solved. Check the readings and the prior. {' '.join(runner.warnings())}"
+        )
+    return batch
 
 
 def _with_noise_level(prior: JointPrior, observations: Observations) -> JointPrior:

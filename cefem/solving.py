@@ -22,7 +22,8 @@ def check_model(model: Callable[..., Any], prior: JointPrior, readings: int | No
     if not callable(model):
         raise InputError(f"The model must be callable, but is {model!r:.80}")
     if not is_engine_model(model):
-        return _check_signature(model, list(prior.priors))
+        call = "The model is called with one keyword for each entry of the prior"
+        return check_keywords(model, list(prior.priors), call)
     engine_model: Any = model
     engine_model.check_unknowns({name: entry.shape for name, entry in prior.priors.items()})
     for name, entry in prior.priors.items():
@@ -37,30 +38,31 @@ def check_model(model: Callable[..., Any], prior: JointPrior, readings: int | No
         )
 
 
-def _check_signature(model: Callable[..., Any], names: list[str]) -> None:
+def check_keywords(function: Callable[..., Any], names: list[str], call: str) -> None:
+    """Refuse a `function` that cannot take these keywords; `call` says how it is called."""
     try:
-        signature = inspect.signature(model)
+        signature = inspect.signature(function)
     except (TypeError, ValueError):  # a compiled function need not have one
         return
     try:
         signature.bind(**dict.fromkeys(names))
     except TypeError as error:
-        raise InputError(
-            f"The model is called with one keyword for each entry of the prior, {names}, but it "
-            f"takes {signature}: {error}"
-        ) from None
+        raise InputError(f"{call}, {names}, but it takes {signature}: {error}") from None
 
 
 class MisfitSolver:
-    """An `updates.problem.Solver` on a runner."""
+    """An `updates.problem.Solver` on a runner. `first` are its first predictions, the prior's."""
 
     def __init__(self, runner: Runner, prior: JointPrior, noise: Noise) -> None:
         self._runner, self._prior, self._noise = runner, prior, noise
+        self.first = np.empty((0, len(noise.observed)))
 
     def __call__(
         self, points: Array, label: str, remainders: np.random.Generator | None = None
     ) -> tuple[Array, Mask]:
         batch = self._runner.run(self._prior.inputs(points, remainders), label=label)
+        if len(self.first) == 0:
+            self.first = batch.predictions[batch.ok]
         return self.misfits(batch.predictions), batch.ok
 
     def misfits(self, predictions: Array) -> Array:

@@ -22,6 +22,7 @@ from cefem.identify import identify
 from cefem.physics import Solution
 from cefem.priors import Prior
 from cefem.propagate import propagate
+from cefem.report.content import Results
 from cefem.runs import Runner
 
 RESULTS = ("predictions.csv", "posterior.vtu", "solution.vtu", "sensors.vtu", "summary.json")
@@ -51,7 +52,7 @@ def run(
         progress=True,
         check_mesh=update.check_mesh,
     )
-    say(wording.outcome(posterior, truth))
+    say(wording.outcome(Results.of(posterior, problem.model, table.sensors, truth)))
     say_each("Warning", posterior.warnings)
     paths = write_results(posterior, out, model=problem.model, table=table, truth=truth)
     say(wording.written(out, [path.name for path in paths]))
@@ -137,6 +138,7 @@ def design(
     )
     plans.write_plan(ranking, table, out)
     say(wording.columns(plans.ranking_table(ranking, table, digits=4)))
+    say("These shares are a linear update's: sharp readings of a nonlinear model leave far less.")
     say_each("Warning", ranking.warnings)
     say(wording.written(out, plans.FILES))
 

@@ -1,6 +1,6 @@
 """Problems and results in words, for the terminal."""
 
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,8 @@ from cefem.mesh.selection import AXES, describe_where
 from cefem.physics import Solid
 from cefem.physics.coefficients import ByRegion
 from cefem.physics.table import Table
-from cefem.posterior import Posterior
 from cefem.priors import Prior, RandomField
+from cefem.report.content import Results, Unknown
 
 
 def understood(problem: Problem) -> str:
@@ -36,22 +36,29 @@ def understood(problem: Problem) -> str:
     )
 
 
-def outcome(posterior: Posterior, truth: Mapping[str, Any] | None) -> str:
+def outcome(results: Results) -> str:
     """What `cefem run` prints."""
+    posterior = results.posterior
     lines = [f"{posterior.solves:,} solves, and {posterior.solves_reused:,} reused from the store."]
-    for name, prior in posterior.prior.items():
-        mean, std, true = posterior.mean[name], posterior.std[name], (truth or {}).get(name)
+    for unknown in results.unknowns:
+        prior = unknown.prior
         if isinstance(prior, RandomField):
-            lines.append(f"{name}: {_field_outcome(prior, mean, std, true)}")
+            lines.append(f"{unknown.name}: {_field_outcome(unknown)}")
         else:
-            known = "" if true is None else f"; truth {_numbers(true)}"
+            known = "" if unknown.truth is None else f"; truth {_numbers(unknown.truth)}"
             lines.append(
-                f"{name} = {_numbers(mean)} +- {_numbers(std, 3)} "
+                f"{unknown.name} = {_numbers(unknown.mean)} +- {_numbers(unknown.std, 3)} "
                 f"(prior {_numbers(prior.mean)} +- {_numbers(prior.std, 3)}{known})"
             )
-    misfit = np.sqrt(np.mean((posterior.residuals / posterior.noise_std) ** 2))
+    misfit = np.sqrt(np.mean(results.scaled_residuals**2))
     lines.append(f"The residuals are {misfit:.2f} times the noise (root mean square).")
-    return "\n".join(lines + ["Every check passed."] * (not posterior.warnings))
+    if uninformed := [each.name for each in results.unknowns if each.is_uninformed]:
+        lines.append(f"The readings say next to nothing about {listed(uninformed)}.")
+    if not posterior.warnings:
+        lines.append("Every check passed.")
+        if isinstance(results.model, Model) and "mesh_error" not in posterior.diagnostics:
+            lines.append("The mesh's error was not checked: set check_mesh = true under [update].")
+    return "\n".join(lines)
 
 
 def written(folder: Path, names: Iterable[str]) -> str:
@@ -69,15 +76,15 @@ def budget(problem: Problem) -> int:
     return problem.keys.update.max_solves or problem.method.default_solves(size)
 
 
-def _field_outcome(prior: RandomField, mean: Any, std: Any, truth: Any) -> str:
-    mass, used = prior.mesh.mass_matrix(), prior.mesh.used
+def _field_outcome(field: Unknown) -> str:
+    def ratio(after: Any, before: Any) -> str:
+        return f"{np.sqrt(field.average(after**2) / field.average(before**2)):.0%}"
 
-    def norm(values: Any) -> float:
-        return float(np.sqrt(values @ mass @ values))
-
-    text = f"mean {_range(mean[used])}, std {norm(std) / norm(prior.std):.0%} of the prior's"
+    prior, truth = field.prior, field.truth
+    text = f"mean {_range(field.mean[field.domain.used])}"
+    text += f", std {ratio(field.std, prior.std)} of the prior's"
     if truth is not None:
-        text += f", error {norm(mean - truth) / norm(prior.mean - truth):.0%} of the prior mean's"
+        text += f", error {ratio(field.mean - truth, prior.mean - truth)} of the prior mean's"
     return text
 
 

@@ -3,9 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from cefem.errors import SolveError
 from cefem.files.keys import blaming
 from cefem.files.schema import BoundaryKeys, DiffusionKeys, PointSourceKeys, Section, SolidKeys
 from cefem.files.unknowns import Unknowns
@@ -32,20 +29,6 @@ def describe(keys: DiffusionKeys | SolidKeys, mesh: Mesh, unknowns: Unknowns) ->
         options["point_sources"] = [PointSource(**entry) for entry in wells]
     with blaming("[model]"):
         return (Diffusion if isinstance(keys, DiffusionKeys) else Solid)(mesh, **options)
-
-
-def risky_priors(physics: Physics, unknowns: Unknowns) -> list[str]:
-    """A note for each prior that reaches values which the model refuses."""
-    notes = []
-    for name, unknown in unknowns.items():
-        ones = np.ones(unknown.marginal.shape)
-        try:
-            for deviation in (-3.0, 3.0):
-                value = unknown.spread(unknown.marginal.from_normal(deviation * ones))
-                physics.resolve({name: value})
-        except SolveError as error:
-            notes.append(f"Within three std of the prior at {unknown.key}, solves fail: {error}.")
-    return notes
 
 
 def _entries(

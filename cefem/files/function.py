@@ -3,7 +3,6 @@
 import functools
 import importlib
 import importlib.util
-import inspect
 import sys
 import traceback
 from collections.abc import Callable
@@ -33,20 +32,6 @@ def load_function(reference: str, folder: Path) -> Callable[..., Any]:
         names = [word for word, value in vars(module).items() if callable(value)]
         raise InputError(f'{source} has no function "{name}".{suggestion(name, names)}')
     return function
-
-
-def check_parameters(function: Callable[..., Any], names: list[str]) -> None:
-    try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError):  # a compiled function need not have one
-        return
-    try:
-        signature.bind(**dict.fromkeys(names))
-    except TypeError as error:
-        raise InputError(
-            f"it is called with the keys of [model.parameters], {names}, but takes {signature}: "
-            f"{error}"
-        ) from None
 
 
 def with_constants(function: Callable[..., Any], constants: dict[str, Any]) -> Callable[..., Any]:

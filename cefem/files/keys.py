@@ -31,7 +31,6 @@ HINTS = {
     r"[\xa0\u200b−]": "Retype it: it holds a typographic space or minus sign",
     r"=\s*(True|False|TRUE|FALSE)": "Write true and false in lower case",
     r"=\s*[A-Za-z]": "Put text in quotes",
-    r"\{[^}]*$": "Keep a { ... } table on one line",
 }
 
 S = TypeVar("S", bound=Section)
@@ -62,6 +61,8 @@ def parse(text: str) -> dict[str, Any]:
         number = min(int(found[1]), len(lines)) if found else len(lines)
         line, reason = lines[number - 1].strip(), str(error).partition(" (at ")[0]
         hints = [hint for pattern, hint in HINTS.items() if re.search(pattern, line.split("#")[0])]
+        if line.count("{") > line.count("}"):
+            hints.append("Keep a { ... } table on one line, or give it a [section] of its own")
         if re.search("overwrite|twice|Duplicate", reason):
             hints = ["Give each key and each [section] once"]
         raise InputError(

@@ -9,7 +9,9 @@ from cefem.arrays import Array
 from cefem.files.vtu import write_points, write_series, write_vtu
 from cefem.mesh import Mesh
 from cefem.physics import Sensors, Solution
+from cefem.priors import RandomField
 from cefem.report.content import Results, Unknown
+from cefem.report.domains import region_of
 
 POSTERIOR_FILES = ("posterior*.vtu", "posterior.pvd", "posterior_frames/*.vtu", "sensors.vtu")
 FORWARD_FILES = ("solution.vtu", "solution.pvd", "solution_frames/*.vtu", "sensors.vtu")
@@ -68,7 +70,8 @@ def _write_with_solution(
     write_vtu(folder / "posterior.vtu", mesh, _frame(moving, -1) | arrays, regional)
     if solution and moving and len(solution.times) > 1:
         frames = (_frame(moving, index) for index in range(len(solution.times)))
-        write_series(folder / "posterior.pvd", mesh, solution.times, frames, constant=arrays)
+        series = folder / "posterior.pvd"
+        write_series(series, mesh, solution.times, frames, constant=arrays, cell_data=regional)
 
 
 def _field_arrays(field: Unknown, samples: Array) -> dict[str, Array]:
@@ -85,20 +88,29 @@ def _field_arrays(field: Unknown, samples: Array) -> dict[str, Array]:
     if field.truth is not None:
         arrays["truth"] = field.truth
     arrays |= {f"sample_{number}": sample for number, sample in enumerate(samples, start=1)}
+    if field.domain is not getattr(field.prior, "mesh", None):
+        arrays = {key: np.where(field.domain.used, each, np.nan) for key, each in arrays.items()}
     return {f"{field.name}_{suffix}": values for suffix, values in arrays.items()}
 
 
 def _region_arrays(results: Results, mesh: Mesh) -> dict[str, Array]:
-    """Scalars named COEFFICIENT.REGION on their cells; NaN where the coefficient is not one."""
+    """Each coefficient that is unknown by region, on the cells; NaN where it is known."""
     arrays: dict[str, Array] = {}
-    for unknown in results.parameters:
-        coefficient, _, region = unknown.name.partition(".")
-        if region in mesh.regions and not unknown.prior.shape:
-            values = {"mean": unknown.mean, "variance": unknown.std**2, "std": unknown.std}
-            for suffix, value in values.items():
-                cells = arrays.setdefault(f"{coefficient}_{suffix}", np.full(mesh.n_cells, np.nan))
-                cells[mesh.regions[region]] = value
+    for unknown in results.unknowns:
+        region = region_of(unknown.name, mesh)
+        is_nodal = isinstance(unknown.prior, RandomField) and unknown.mean.shape == (mesh.n_nodes,)
+        if region is None or (unknown.prior.shape and not is_nodal):
+            continue
+        coefficient, inside = unknown.name.removesuffix(f".{region}"), mesh.regions[region]
+        values = {"mean": unknown.mean, "variance": unknown.std**2, "std": unknown.std}
+        for suffix, value in values.items():
+            cells = arrays.setdefault(f"{coefficient}_{suffix}", np.full(mesh.n_cells, np.nan))
+            cells[inside] = _cell_means(value, mesh)[inside] if is_nodal else value
     return arrays
+
+
+def _cell_means(nodal: Array, mesh: Mesh) -> Array:
+    return np.concatenate([nodal[block.nodes].mean(axis=1) for block in mesh.blocks])
 
 
 def _frame(fields: Mapping[str, Array], index: int) -> dict[str, Array]:

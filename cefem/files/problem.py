@@ -12,16 +12,19 @@ from cefem.arrays import Array
 from cefem.engines import ENGINES, Model
 from cefem.errors import InputError
 from cefem.files import function, schema
-from cefem.files.description import describe, risky_priors
+from cefem.files.description import describe
 from cefem.files.keys import blaming, checked, checked_model, parse, read_text
+from cefem.files.suspicions import suspicions
 from cefem.files.tables import MeasurementTable, read_table
 from cefem.files.text import listed
 from cefem.files.unknowns import Unknowns, is_prior, read_unknown
 from cefem.mesh import Mesh, read_mesh
 from cefem.mesh.inspection import remarks
-from cefem.physics import Diffusion, Physics
+from cefem.physics import Physics
 from cefem.physics.names import one_of
 from cefem.priors import Prior
+from cefem.report.domains import region_of
+from cefem.solving import check_keywords
 from cefem.updates.ensemble import Ensemble
 from cefem.updates.iterated import Iterated
 from cefem.updates.mcmc import MCMC
@@ -82,7 +85,10 @@ class Problem:
                     "nothing is unknown. Give a coefficient a prior, as in "
                     '{ prior = "lognormal", mean = 1.0, std = 0.5 }, or use `cefem forward`'
                 )
-            return {name: self.unknowns[name].prior() for name in sorted(self.unknowns)}
+            return {
+                name: self.unknowns[name].prior(region_of(name, self.mesh) if self.mesh else None)
+                for name in sorted(self.unknowns)
+            }
 
     @property
     def prior_mean(self) -> dict[str, Array | float]:
@@ -155,13 +161,7 @@ class Problem:
         assert sensors is not None and not isinstance(keys, schema.FunctionKeys)
         model = Model(physics, sensors, engine=engine, solver_options=keys.solver_options)
         model.check_unknowns({name: np.shape(mean) for name, mean in self.prior_mean.items()})
-        self.notes += risky_priors(physics, self.unknowns)
-        idle = [key for key in ("storage", "initial_state", "time_step") if key in keys.given()]
-        if idle and isinstance(physics, Diffusion) and sensors.time is None:
-            self.notes.append(
-                f"{self.table.path.name} has no column time, so the model is steady and does not "
-                f'use {listed(idle)}. If it has times, name them with columns = {{ time = "..." }}.'
-            )
+        self.notes += suspicions(physics, keys.given(), self.unknowns, self.table)
         return model
 
     def _function(self, engine: str | None) -> Callable[..., Any]:
@@ -179,7 +179,8 @@ class Problem:
                 constants[name] = given
         with blaming("model.function"):
             loaded = function.load_function(keys.function, self.path.parent)
-            function.check_parameters(loaded, list(keys.parameters))
+            call = "it is called with the keys of [model.parameters]"
+            check_keywords(loaded, list(keys.parameters), call)
         model = function.with_constants(loaded, constants)
         return function.for_rows(model, self.table.reading_rows, len(self.table.rows))
 

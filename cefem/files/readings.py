@@ -15,6 +15,7 @@ from cefem.mesh.geometry import describe_point
 from cefem.physics import Diffusion, Physics, Sensors, Solid
 
 COMPONENT = re.compile(r"(?:u|d|disp|displacement)?[ _-]?([xyz])")
+WIDE_COMPONENT = re.compile(r"(?:u|d|disp|displacement)[ _-]?[xyz]\b")
 
 
 def positions(records: Records, rows: Indices, mesh: Mesh | None) -> Array:
@@ -123,6 +124,11 @@ def noise(
         records.notes.append(
             f"{count_rows(own.sum())} given a std by the table, which replaces the common one."
         )
+    if (relative_std or 0) >= 0.5:
+        records.notes.append(
+            f"relative_std = {relative_std:g} is a noise of {relative_std:.0%} of each value; "
+            "0.01 would be 1%."
+        )
     return np.where(own, absolute, std or 0.0), np.where(own, relative, relative_std or 0.0)
 
 
@@ -149,6 +155,11 @@ def _check_columns(records: Records, physics: Physics | None) -> None:
                     f'go by {own}. Rename it, or set columns = {{ {role} = "" }} to pass it over'
                 )
     if isinstance(physics, Solid) and "component" not in records.columns:
+        if wide := [h for h in records.header if WIDE_COMPONENT.match(h.lower())]:
+            raise InputError(
+                f"it has the columns {quoted(wide)}, but a row holds one reading. Give each "
+                'displacement its own row, with the columns "component" and "value"'
+            )
         raise missing_column("component", records.header, " (x, y or z of the displacement)")
 
 

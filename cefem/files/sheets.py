@@ -93,6 +93,10 @@ def _best_header(rows: Iterable[Row], columns: Columns) -> tuple[tuple[int, int]
     return (max(scores), 0), scores.index(max(scores))
 
 
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
 def _below_header(
     rows: list[Row], columns: Columns, delimiter: str | None, notes: list[str]
 ) -> Sheet:
@@ -101,9 +105,10 @@ def _below_header(
     (score, _), position = _best_header(rows, columns)
     number, header = rows[position]
     if not score:
+        fullest = max((cells for _, cells in rows[:HEADER_WITHIN]), key=_filled)
         raise InputError(
-            f"no row holds headings such as x, y and value; the first has {quoted(header)}. Add "
-            'a header, or name your headings as in columns = { x = "East", value = "Head" }'
+            f"no row holds headings such as x, y and value; one has {quoted(fullest)}. Add a "
+            'header, or name your headings as in columns = { x = "East", value = "Head" }'
         )
     while not header[-1]:
         header = header[:-1]

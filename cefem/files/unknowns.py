@@ -15,6 +15,11 @@ from cefem.priors import LogNormal, Normal, Prior, RandomField, Uniform
 from cefem.priors.distributions import Distribution
 
 MARGINAL_KEYS = ("prior", "mean", "std", "low", "high", "at")
+MARGINALS: dict[str, type[Normal | LogNormal | Uniform]] = {
+    "normal": Normal,
+    "lognormal": LogNormal,
+    "uniform": Uniform,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +41,11 @@ class Unknown:
             return np.full(self.mesh.n_nodes, values)
         return np.array(values) if np.ndim(values) else float(values)
 
-    def prior(self) -> Prior:
+    def prior(self, region: str | None = None) -> Prior:
+        """A field that acts in one `region` spends its modes there, unless it has a focus."""
         if not self.is_field or self.mesh is None:
             return self.marginal
-        options = self.keys.given(without=MARGINAL_KEYS)
+        options: dict[str, Any] = {"focus": region} | self.keys.given(without=MARGINAL_KEYS)
         distribution: Any = self.keys.prior
         mean, std = self.marginal.mean, self.marginal.std
         with blaming(self.key):
@@ -139,7 +145,7 @@ def _marginal(keys: PriorKeys, mesh: Mesh | None) -> Distribution:
         raise InputError(f"a {keys.prior} prior takes {' and '.join(wanted)}, but this has {has}")
     nodal = mesh if keys.covariance else None
     first, second = (_parameter(getattr(keys, name), name, nodal) for name in wanted)
-    return {"normal": Normal, "lognormal": LogNormal, "uniform": Uniform}[keys.prior](first, second)
+    return MARGINALS[keys.prior](first, second)
 
 
 def _parameter(given: Any, name: str, mesh: Mesh | None) -> Any:

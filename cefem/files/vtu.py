@@ -58,14 +58,19 @@ def write_series(
     frames: Iterable[Arrays],
     *,
     constant: Arrays | None = None,
+    cell_data: Arrays | None = None,
 ) -> None:
-    """NAME.pvd, with a file of nodal arrays for each time in NAME_frames; each has `constant`."""
+    """NAME.pvd, with a file of nodal arrays for each time in NAME_frames.
+
+    Each also has the nodal arrays `constant`, and `cell_data`.
+    """
     geometry = _geometry(mesh.points, _cells(mesh))
     shared = _data_arrays(constant or {}, mesh.n_nodes)
+    on_cells = _data_arrays(cell_data or {}, mesh.n_cells)
     listed = np.ravel(times).tolist()
     for index, arrays in zip(range(len(listed)), frames, strict=True):
         on_points = shared + _data_arrays(arrays, mesh.n_nodes)
-        _write_grid(frame_path(path, index), geometry, on_points, [])
+        _write_grid(frame_path(path, index), geometry, on_points, on_cells)
     write_collection(path, listed)
 
 

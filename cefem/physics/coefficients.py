@@ -1,5 +1,6 @@
 """The forms that a coefficient can take, and the values that it may have."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -167,6 +168,8 @@ def timed_coefficient(
     value: Value
     if not isinstance(given, PerCell) and _real_array(given, name).ndim == 2:
         value = Table.from_pairs(given, name)
+    elif not isinstance(given, PerCell) and np.shape(given) == (2,):
+        raise InputError(f"{name} is one pair; a table lists them, as in [[0, 5], [60, 0]]")
     else:
         value = form.accept(given, name, mesh)
     form.check_bounds(value, name, mesh)
@@ -212,6 +215,8 @@ def _looked_up(given: Any, name: str, mesh: Mesh) -> Any:
     if given in mesh.cell_data:
         return PerCell(np.atleast_1d(np.squeeze(mesh.cell_data[given])))
     arrays = [*mesh.point_data, *mesh.cell_data]
+    if re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", given, re.IGNORECASE):
+        raise InputError(f"{name}: {given!r} is text; write the number without quotes")
     raise InputError(f"{name}: {given!r} is no number and no mesh array; {choices(given, arrays)}")
 
 

@@ -53,7 +53,8 @@ class LogNormal(Distribution):
         self.log_mean = np.log(self.mean) - self.log_std**2 / 2
 
     def from_normal(self, normal: Array) -> Array:
-        return np.exp(self.log_mean + self.log_std * normal)
+        with np.errstate(over="ignore"):  # the solve at infinity fails, and says so
+            return np.exp(self.log_mean + self.log_std * normal)
 
 
 class Uniform(Distribution):

@@ -15,24 +15,41 @@ from cefem.mesh import Mesh
 from cefem.physics import Sensors
 from cefem.posterior import Posterior
 from cefem.priors import LogNormal, Prior, RandomField
+from cefem.report.domains import domain_of
 
 # Enough quantiles to draw a density from; the 5 % and 95 % ones follow them.
 LEVELS = ndtr(np.linspace(-3.2, 3.2, 33))
 _BAND = float(ndtri(0.95))
+_LEARNT_LITTLE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Unknown:
-    """One entry of the prior, after the update. `quantiles` is (len(LEVELS), *shape)."""
+    """One entry of the prior, after the update."""
 
     name: str
     prior: Prior
     mean: Array
     std: Array
-    low: Array
-    high: Array
-    quantiles: Array
     truth: Array | None
+    _posterior: Posterior
+
+    @property
+    def quantiles(self) -> Array:
+        """(len(LEVELS), *shape)."""
+        return self._quantiles[:-2]
+
+    @property
+    def low(self) -> Array:
+        return self._quantiles[-2]
+
+    @property
+    def high(self) -> Array:
+        return self._quantiles[-1]
+
+    @cached_property
+    def _quantiles(self) -> Array:
+        return self._posterior.quantile(self.name, [*LEVELS, 0.05, 0.95])
 
     @property
     def is_lognormal(self) -> bool:
@@ -50,15 +67,25 @@ class Unknown:
             after, before = np.log1p(after / self.mean**2), np.log1p(before / self.prior.mean**2)
         return 1 - np.divide(after, before, out=np.ones(np.shape(after)), where=before > 0)
 
+    @property
+    def is_uninformed(self) -> bool:
+        """Whether the posterior is still the prior, which no check objects to."""
+        return bool(np.all(np.abs(self.variance_reduction) < _LEARNT_LITTLE))
+
+    @cached_property
+    def domain(self) -> Mesh:
+        """The cells on which a field acts."""
+        assert isinstance(self.prior, RandomField)
+        return domain_of(self.name, self.prior.mesh)
+
     def average(self, values: ArrayLike) -> float:
         """Of nodal values over the domain of a field."""
         return float(self._weights @ np.asarray(values, dtype=float))
 
     @cached_property
     def _weights(self) -> Array:
-        assert isinstance(self.prior, RandomField)
         # The diagonal is positive on quadratic cells, where the row sums are not.
-        diagonal = self.prior.mesh.mass_matrix().diagonal()
+        diagonal = self.domain.mass_matrix().diagonal()
         return diagonal / diagonal.sum()
 
 
@@ -81,14 +108,11 @@ class Results:
         truth: Mapping[str, ArrayLike] | None,
     ) -> "Results":
         truths = _checked_truth(truth or {}, posterior.prior)
-        unknowns = []
-        for name, prior in posterior.prior.items():
-            quantiles = posterior.quantile(name, [*LEVELS, 0.05, 0.95])
-            moments = posterior.mean[name], posterior.std[name]
-            low, high = quantiles[-2:]
-            unknowns.append(
-                Unknown(name, prior, *moments, low, high, quantiles[:-2], truths.get(name))
-            )
+        mean, std = posterior.mean, posterior.std
+        unknowns = [
+            Unknown(name, prior, mean[name], std[name], truths.get(name), posterior)
+            for name, prior in posterior.prior.items()
+        ]
         meshes = [getattr(holder, "mesh", None) for holder in (model, *posterior.prior.values())]
         mesh = next((mesh for mesh in meshes if isinstance(mesh, Mesh)), None)
         return cls(posterior, unknowns, model, mesh, sensors)

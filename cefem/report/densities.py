@@ -8,7 +8,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import gaussian_filter1d
 
 from cefem.arrays import Array
-from cefem.priors import LogNormal, Normal, RandomField, Uniform
+from cefem.priors import LogNormal, Normal, Uniform
 from cefem.report.content import LEVELS, Results, Unknown
 from cefem.report.pictures import BLUE, GREY, ORANGE, Picture, draw
 from cefem.report.wording import entry_name, position
@@ -30,8 +30,8 @@ def density_pictures(results: Results) -> list[Picture]:
                 (entry_name(unknown.name, i), unknown, i) for i in np.ndindex(unknown.prior.shape)
             ]
     entries = entries[:_MOST_DENSITIES]
-    for field, prior in results.fields:
-        entries += [(title, field, (node,)) for title, node in _telling_nodes(field, prior)]
+    for field, _ in results.fields:
+        entries += [(title, field, (node,)) for title, node in _telling_nodes(field)]
     return [
         draw(title, partial(_paint_density, unknown=unknown, index=index), height=2.2)
         for title, unknown, index in entries
@@ -67,15 +67,15 @@ def prior_density(unknown: Unknown, index: Index) -> tuple[Array, Array]:
     return points, np.exp(-(normal**2) / 2) / np.sqrt(2 * np.pi) / np.gradient(points, normal)
 
 
-def _telling_nodes(field: Unknown, prior: RandomField) -> list[tuple[str, int]]:
-    used = np.flatnonzero(prior.mesh.used)
+def _telling_nodes(field: Unknown) -> list[tuple[str, int]]:
+    used = np.flatnonzero(field.domain.used)
     ranked = used[np.argsort(-field.variance_reduction[used])]
     nodes = {
         "best known": ranked[0],
         "typical": ranked[len(ranked) // 2],
         "least known": ranked[-1],
     }
-    points = prior.mesh.points
+    points = field.domain.points
     return [
         (f"{field.name} at {position(points, n)} · {kind}", int(n)) for kind, n in nodes.items()
     ]

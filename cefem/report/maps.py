@@ -41,8 +41,8 @@ class Gallery:
 def galleries(results: Results) -> tuple[list[Gallery], list[Gallery], str]:
     """Those of the fields, those of the solution, and who drew them."""
     groups = [
-        (field.name, _field_remark(field), prior.mesh, _field_maps(field, prior.mesh))
-        for field, prior in results.fields
+        (field.name, _field_remark(field), field.domain, _field_maps(field, field.domain))
+        for field, _ in results.fields
     ] + _solution_groups(results)
     points = None if results.sensors is None else np.unique(results.sensors.points, axis=0)
     scenes = {mesh: scenes_of(mesh) for mesh in {group[2] for group in groups}}

@@ -5,13 +5,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import jinja2
-import numpy as np
 
 from cefem.report import densities, fit, maps, sensitivity, tables
 from cefem.report.content import Results
 from cefem.report.wording import percent
-
-_LEARNT_LITTLE = 0.1
 
 
 def render_page(results: Results, summary: Mapping[str, Any], units: Mapping[str, str]) -> str:
@@ -38,7 +35,7 @@ def render_page(results: Results, summary: Mapping[str, Any], units: Mapping[str
         title=_title(results),
         written=datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
         summary=summary,
-        uninformed=_uninformed(results),
+        uninformed=[each.name for each in results.unknowns if each.is_uninformed],
         parameters=tables.parameter_rows(results),
         entries_left_out=any(u.prior.size > tables.ENTRIES_LISTED for u in results.parameters),
         fields=tables.field_rows(results, summary["fields"]),
@@ -66,12 +63,3 @@ def _title(results: Results) -> str:
     if len(names) > 3:
         names = [*names[:2], f"{len(names) - 2} more unknowns"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def _uninformed(results: Results) -> list[str]:
-    """The unknowns whose posterior is still the prior, which no check objects to."""
-    return [
-        unknown.name
-        for unknown in results.unknowns
-        if np.all(np.abs(unknown.variance_reduction) < _LEARNT_LITTLE)
-    ]

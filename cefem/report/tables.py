@@ -54,7 +54,7 @@ def field_rows(results: Results, figures: Mapping[str, Any]) -> list[dict[str, s
     """One for each field; `figures` are the summary's."""
     rows = []
     for field, prior in results.fields:
-        own, used = figures[field.name], prior.mesh.used
+        own, used = figures[field.name], field.domain.used
         truth = ""
         if "rms_error" in own:
             truth = (

@@ -17,6 +17,7 @@ FALSE_ALARMS = 1e-3  # the chance that one statistical check fires on a healthy 
 SURROGATE_ERROR_LIMIT = 1.0  # of the noise, as a root mean square
 FEWEST_CHECKS = 8
 CORRELATION_LIMIT = 0.2  # between neighbours; along a series it widens a std by 22 %
+_GROSS_MISFIT = 3.0  # times both the noise and the spread of the predictions
 
 
 @dataclass(eq=False)
@@ -65,6 +66,7 @@ class Checks:
             self._check_misfit(weighed[0], is_faithful)
             if is_faithful:
                 self._check_independence(weighed[0])
+        self._check_inferred_noise()
         self._check_prior()
         return self
 
@@ -134,10 +136,16 @@ class Checks:
         ratio = self.figures["misfit"] = float(np.sqrt(squares / count))
         doubt = "" if is_faithful else " The update's own error, named above, may be the cause."
         if squares > chdtri(count, FALSE_ALARMS):
-            self.warnings.append(
+            # An iteration cannot settle on readings that the model is far from fitting.
+            is_cause = self.estimate.potential is not None and ratio > _GROSS_MISFIT * max(
+                1.0, float(standardised.var(axis=0).mean() ** 0.5)
+            )
+            doubt = "" if is_cause else doubt
+            self.warnings.insert(
+                0 if is_cause else len(self.warnings),
                 f"The model misses the readings by {ratio:.3g} times the stated noise, so the "
-                "posterior may be wrong and too narrow. Check units, loads and boundary "
-                f"conditions; raise std, or give it a prior so that it is inferred.{doubt}"
+                "posterior may be wrong and too narrow. Check units, signs, loads and boundary "
+                f"conditions; raise std, or give it a prior so that it is inferred.{doubt}",
             )
         residuals = np.abs(np.median(standardised, axis=0))
         # Outliers are those that stand out from the rest, even if all fit badly.
@@ -169,6 +177,23 @@ class Checks:
                 f"The residuals of readings {words} are correlated by {significant[words]:.2f} "
                 "beyond the stated noise, so the posterior may be far too narrow. Look for what "
                 "the model lacks, give the observations a correlation, or thin them."
+            )
+
+    def _check_inferred_noise(self) -> None:
+        """An inferred level grows until any model fits, so ask what is left of the readings."""
+        noise, count = self.problem.noise, self.problem.readings
+        if noise.level is None or count < 4:
+            return
+        residuals = noise.differences(np.median(self.misfits, axis=0))
+        squares, spread = residuals @ residuals, count * noise.observed.var()
+        # A constant that is fitted to noise gains χ² with one degree of freedom.
+        is_worse_than_constant = squares > spread * (1 + chdtri(1, FALSE_ALARMS) / (count - 1)) > 0
+        if is_worse_than_constant or squares > noise.observed @ noise.observed / 2:
+            self.warnings.insert(
+                0,
+                "The model explains little of the readings, and the inferred noise has taken up "
+                f"the rest: it misses them by {(squares / count) ** 0.5:.3g}, and they spread by "
+                f"{noise.observed.std():.3g}. Check units, signs, loads and boundary conditions.",
             )
 
     def _check_prior(self) -> None:

@@ -10,7 +10,7 @@ import time
 import meshio
 import numpy as np
 import pytest
-from problem_files import HEAT, HEAT_FIELD, READINGS, write_mesh, write_problem
+from problem_files import FIELD, HEAT, HEAT_FIELD, READINGS, write_mesh, write_problem
 
 import cefem
 from cefem.cli import main
@@ -374,3 +374,40 @@ def test_a_dask_cluster_solves_a_function_with_the_modules_beside_it(cli, tmp_pa
     ) as cluster:
         cli("run", problem, "--out", out, "--scheduler", cluster.scheduler_address)
     assert summary(out)["parameters"]["slope"]["mean"] == pytest.approx(80 / 40.25)
+
+
+def test_a_field_in_one_region_is_mapped_there_alone(cli, tmp_path):
+    scalar = '{ prior = "lognormal", mean = 1.0, std = 0.5 }'
+    text = HEAT.replace(scalar, f"{{ 1 = {FIELD}, 2 = {scalar} }}\nstorage = 1\ninitial_state = 0")
+    table = "x,y,time,value\n0.25,0.5,9,0.5\n0.5,0.1,9,1\n1,1,20,2\n"
+    printed = cli("run", write_problem(tmp_path, text, table), "--out", tmp_path / "out")
+    for name in ("posterior.vtu", "posterior_frames/0000.vtu"):
+        grid = meshio.read(tmp_path / "out" / name)
+        nodal, corners = grid.point_data["conductivity.1_mean"], grid.cells[0].data
+        assert np.array_equal(np.isnan(nodal), grid.points[:, 0] > 0.5)
+        other = summary(tmp_path / "out")["parameters"]["conductivity.2"]["mean"]
+        expected = np.nan_to_num(nodal[corners].mean(axis=1), nan=other)
+        assert grid.cell_data["conductivity_mean"][0] == pytest.approx(expected)
+    assert f"mean from {np.nanmin(nodal):.6g} to {np.nanmax(nodal):.6g}" in printed
+    cells = grid.point_data["conductivity.1_variance_reduction"][corners].mean(axis=1)
+    reduction = summary(tmp_path / "out")["fields"]["conductivity.1"]["variance_reduction"]
+    assert reduction == pytest.approx(np.nanmean(cells))
+
+
+def test_run_says_what_its_checks_do_not_cover(cli, tmp_path):
+    problem = write_problem(tmp_path, HEAT.replace("std = 0.01", "relative_std = 20"))
+    printed = cli("run", problem, "--out", tmp_path / "out")
+    assert "noise of 2000% of each value" in printed
+    assert "next to nothing about conductivity" in printed and "set check_mesh" in printed
+
+
+@pytest.mark.parametrize(
+    "text, table, note",
+    [
+        (HEAT_FIELD.replace("0.8", "0.001"), READINGS, "the shortest side of a cell is 0.25"),
+        (HEAT, "x,y,time,value\n1,1,5,2\n", "states no initial_state, so that is 0"),
+    ],
+)
+def test_check_notes_likely_slips(cli, tmp_path, text, table, note):
+    assert note in cli("check", write_problem(tmp_path, text, table))
+    assert note not in cli("check", write_problem(tmp_path, HEAT_FIELD))

@@ -93,3 +93,46 @@ def test_the_mesh_check_compares_the_mesh_error_with_the_noise(cells, is_too_coa
     assert ("mesh error exceeds" in said(posterior)) == is_too_coarse
     assert (posterior.diagnostics["mesh_error"] > 1) == is_too_coarse
     assert posterior.solves <= 100
+
+
+def bent_bar(readings, std, sign=1.0):
+    def deflections(stiffness):
+        if not 1e-3 < stiffness < 1e3:
+            raise ValueError("it cannot be solved")
+        return sign * np.linspace(0.1, 1, 12) ** 2 / stiffness
+
+    prior = {"stiffness": cefem.LogNormal(1.0, 0.2)}
+    observations = cefem.Observations(readings, std=std)
+    return cefem.identify(deflections, prior=prior, observations=observations, max_solves=150)
+
+
+BENT = np.linspace(0.1, 1, 12) ** 2 + np.random.default_rng(0).normal(0, 0.01, 12)
+
+
+@pytest.mark.parametrize("factor, is_wrong", [(1.0, False), (-1.0, True), (1e-6, True)])
+def test_an_inferred_noise_level_does_not_hide_a_wrong_sign_or_unit(factor, is_wrong):
+    posterior = bent_bar(BENT, cefem.Uniform(0.001, 2.0), sign=factor)
+    assert ("explains little of the readings" in said(posterior)) == is_wrong
+
+
+def test_repeated_readings_of_one_number_are_explained_well_enough():
+    readings = np.random.default_rng(0).normal(3.0, 0.5, 12)
+    posterior = cefem.identify(
+        lambda x: np.full(12, x),
+        prior={"x": cefem.Normal(2.0, 2.0)},
+        observations=cefem.Observations(readings, std=cefem.LogNormal(0.5, 0.5)),
+        max_solves=100,
+    )
+    assert posterior.warnings == []
+
+
+def test_a_wild_reading_that_ends_the_run_is_named():
+    readings = BENT.copy()
+    readings[7] = 99_999
+    with pytest.raises(cefem.SolveError, match=r"near 1 of the 12 readings: reading 7 is 99999"):
+        bent_bar(readings, 0.01)
+
+
+def test_a_missing_load_is_named_before_all_that_follows_from_it():
+    first = bent_bar(BENT, 0.001, sign=0.0).warnings[0]
+    assert first.startswith("No draw from the prior comes near") and "loads" in first
