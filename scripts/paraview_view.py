@@ -126,6 +126,7 @@ def show_array(source, view, array, preset):
     # ParaView 6 dropped the suffix from these names.
     known = simple.servermanager.vtkSMTransferFunctionPresets.GetInstance().HasPreset(preset)
     colours.ApplyPreset(preset if known else f"{preset} (matplotlib)", True)
+    colours.NanColor = [0.85, 0.85, 0.85]
     display.RescaleTransferFunctionToDataRange(False, True)
     low, high = colours.RGBPoints[0], colours.RGBPoints[-4]
     if high > 10 * low > high * 1e-4:
