@@ -45,6 +45,7 @@ class Worker:
     """Posts (self, message) to `inbox`: READY, then an Outcome for each request, at last ENDED."""
 
     def __init__(self, packed_model: bytes, inbox: SimpleQueue[tuple["Worker", Any]]) -> None:
+        _survive_broken_pipes()
         self._process = subprocess.Popen(
             [sys.executable, "-u", "-c", _BOOTSTRAP, json.dumps([str(p) for p in sys.path])],
             stdin=subprocess.PIPE,
@@ -115,6 +116,12 @@ def _follow(requests: IO[bytes], queue: SimpleQueue[Any]) -> None:
         queue.put(LEAVE)
     except Exception:
         _kill_group(os.getpid())
+
+
+def _survive_broken_pipes() -> None:
+    """Undo a library's handler, such as PETSc's, which would end the run with a dead worker."""
+    if sys.platform != "win32" and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGPIPE, signal.getsignal(signal.SIGPIPE) or signal.SIG_IGN)
 
 
 def _write(pipe: IO[bytes], message: Any) -> None:

@@ -35,6 +35,22 @@ def test_the_engine_needs_no_environment_and_leaves_the_program_alone():
     assert (result.stdout, result.stderr) == ("[0.375 0.5  ] ['-help', '--out'] True False\n", "")
 
 
+@pytest.mark.firedrake
+@pytest.mark.parametrize(
+    "start",
+    [
+        "import cefem.firedrake",
+        "import firedrake; from cefem.runs import Runner\n"
+        "with Runner(lambda x: x, workers=2) as runner: runner.run([{'x': 1.0}, {'x': 2.0}])",
+    ],
+    ids=["the engine", "the user's own import"],
+)
+def test_petsc_does_not_abort_a_run_that_writes_to_a_dead_worker(start):
+    write = "import os; out, into = os.pipe(); os.close(out); os.write(into, b'job')"
+    result = python("-c", f"{start}\n{write}")
+    assert "BrokenPipeError" in result.stderr and "PETSC ERROR" not in result.stderr
+
+
 def identified(model, workers):
     prior = cefem.RandomField(model.mesh, mean=900, std=100, length=40, modes=2, remainder=False)
     return cefem.identify(

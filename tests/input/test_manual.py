@@ -3,6 +3,8 @@ import shutil
 import tomllib
 from pathlib import Path
 
+from problem_files import HEAT, write_problem
+
 from cefem.examples import FOLDER
 from cefem.files import schema
 from cefem.files.problem import Problem
@@ -16,7 +18,8 @@ def test_the_manual_names_every_key():
 
 
 def test_the_manuals_problem_file_runs_with_its_fragments(tmp_path):
-    whole, inflow, experiments, function = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
+    blocks = re.findall(r"```toml\n(.*?)```", PAGE, re.DOTALL)
+    whole, regional, inflow, experiments, function = blocks
     shutil.copytree(FOLDER / "diffusion", tmp_path, dirs_exist_ok=True)
     (tmp_path / "problem.toml").write_text(whole)
     assert list(Problem(tmp_path / "problem.toml").prior) == ["conductivity"]
@@ -28,3 +31,8 @@ def test_the_manuals_problem_file_runs_with_its_fragments(tmp_path):
     assert list(problem.unknowns) == ["conductivity", "pipe.flux"]
     assert 79.9 < problem.model()[0] < 80.1
     assert schema.FunctionKeys(**tomllib.loads(function)["model"]).parameters["length"] == 1.5
+
+    text = HEAT.replace("conductivity = {", "# {") + regional.replace("silt", "1").replace(
+        "sand", "2"
+    )
+    assert list(Problem(write_problem(tmp_path / "regional", text)).prior) == ["conductivity.2"]

@@ -27,8 +27,8 @@ _SAFE_MATH = (
 
 @contextmanager
 def _as_guest() -> Iterator[None]:
-    """PETSc would take the program's command line for its own options."""
-    arguments, sys.argv = sys.argv, sys.argv[:1]
+    """PETSc would take the program's command line for its own options, and abort on signals."""
+    arguments, sys.argv = sys.argv, [*sys.argv[:1], "-no_signal_handler"]
     unset = {name: value for name, value in _DEFAULTS.items() if name not in os.environ}
     os.environ.update(unset)
     try:
