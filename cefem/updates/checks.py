@@ -60,8 +60,8 @@ class Checks:
             is_faithful = self._check_surrogate() & self._check_weights(weighed[1])
             if not (is_faithful or self.estimate.converged):
                 self.warnings.append(
-                    "The budget of solves was spent before the iteration converged. Raise "
-                    "max_solves, or use fewer modes."
+                    "The budget of solves or rounds was spent before the iteration converged. "
+                    "Raise max_solves, or use fewer modes."
                 )
             self._check_misfit(weighed[0], is_faithful)
             if is_faithful:

@@ -15,6 +15,7 @@ from cefem.updates.likelihood import Likelihood
 from cefem.updates.peaks import RIVAL_PEAK, PeakSearch
 from cefem.updates.problem import Estimate, InverseProblem, Method
 from cefem.updates.rounds import Rounds, Stage
+from cefem.updates.steps import shortened
 from cefem.updates.strays import credible
 from cefem.updates.tempering import Sampler
 
@@ -67,14 +68,17 @@ class Iteration:
         chaos, chaos_errors = self._survey_prior()
         stage = self._rounds.refit(None)
         effects: list[float] = []
-        converged = False
+        converged, size = False, stage.target.dimension
+        last = Law(np.empty((0, size)), np.zeros(size), np.eye(size))
         while self.remaining >= 4 and not converged and len(effects) < _MAX_ROUNDS:
+            last = shortened(last, stage.law, self._true_potential, self.remaining - 4)
+            is_whole_step, stage = last is stage.law, replace(stage, law=last)
             effects.append(self._solve_round(stage, len(effects) + 2))
             # In few dimensions a round is small and cheap, and one may agree by luck.
             converged = (
                 max(effects[-2:] if self._is_exploring(stage) else effects[-1:]) < _TOLERANCE
             )
-            converged &= len(effects) > 1 or not self._is_exploring(stage)
+            converged &= is_whole_step and (len(effects) > 1 or not self._is_exploring(stage))
             self._measure_truncation(everything=converged)
             stage = self._rounds.refit(stage)
         self.remaining += self._stray_tests
@@ -158,6 +162,12 @@ class Iteration:
             )
         ]
         return max(effect, float(np.abs(densities[0] - densities[1]).max()))
+
+    def _true_potential(self, point: Array) -> float:
+        """Infinite if the solve fails."""
+        points, misfits = self._solve(point[None], "Shortening a step")
+        true = Likelihood(self._rounds.truncation, self._problem.noise.level)
+        return float(true.potential(points, misfits)[0]) if len(points) else np.inf
 
     def _is_exploring(self, stage: Stage) -> bool:
         return self._rounds.is_global and not stage.fit.surrogate.is_linear

@@ -18,6 +18,7 @@ _GOOD_SOLVES_PER_DIMENSION = 60
 MAX_FITTED_SOLVES = 2000
 _PROBABLE_RISE = 6.0  # of the potential above that of a typical draw
 _WIDENING = 15.0
+_WIDEST_HEIGHTS = 1.5  # about the ratio of those quantiles among draws of a Gaussian
 _RESOLUTION = 1e-3  # of the noise: smaller effects are not worth fitting
 
 
@@ -113,7 +114,10 @@ class Rounds:
         """
         potentials = self._potentials(previous)
         heights = potentials - potentials.min() + self.problem.dimension / 2
-        return np.maximum(heights / np.quantile(heights[self._latest], 0.9), 1.0)
+        good, most = np.quantile(heights[self._latest], [0.3, 0.9])
+        # The errors at a few wild draws would widen the next posterior, and so bring wilder ones.
+        typical = most if self.is_global else min(most, _WIDEST_HEIGHTS * good)
+        return np.maximum(heights / typical, 1.0)
 
     def _potentials(self, stage: Stage | None) -> Array:
         """Of every solve, with the errors that `stage` allows for."""

@@ -171,3 +171,19 @@ def test_an_estimated_error_covers_fresh_errors_even_from_few_samples(samples):
     error = Discrepancy.estimate(scales * rng.normal(size=(samples, 40)))
     fresh = np.hypot(scales, 1) * rng.normal(size=(2000, 40))
     assert np.mean(error.power(fresh, -0.5) ** 2) == pytest.approx(1, abs=0.35)
+
+
+def test_a_step_into_exponential_growth_is_shortened():
+    # In ln x the model is linear, so with small noise the posterior is known.
+    matrix = np.random.default_rng(0).normal(0.6, 0.15, (30, 12))
+    readings = np.exp(matrix @ np.full(12, 0.9))
+    posterior = cefem.identify(
+        lambda x: np.exp(matrix @ x),
+        prior={"x": cefem.Normal(np.zeros(12), 1.0)},
+        observations=cefem.Observations(readings, std=0.01 * readings),
+    )
+    covariance = np.linalg.inv(np.eye(12) + matrix.T @ matrix / 0.01**2)
+    mean, std = covariance @ matrix.T @ np.log(readings) / 0.01**2, np.diag(covariance) ** 0.5
+    assert np.abs((posterior.mean["x"] - mean) / std).max() < 0.1
+    assert posterior.std["x"] == pytest.approx(std, rel=0.05)
+    assert posterior.warnings == []
