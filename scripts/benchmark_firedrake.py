@@ -13,6 +13,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+from verify_forward import load_history
 
 import cefem
 from cefem.mesh import shapes
@@ -26,21 +27,7 @@ def resident_mb() -> float:
 
 
 def membrane() -> tuple[cefem.Model, str, float]:
-    solid = cefem.Solid(
-        shapes.cooks_membrane(8),
-        law="saint-venant-kirchhoff",
-        bulk_modulus=3000.0,
-        shear_modulus=900.0,
-        yield_stress=60.0,
-        hardening=300.0,
-        load_factors=[*np.arange(1, 9) / 8, 0.5, 0.0],
-        boundaries=[
-            cefem.Boundary("left", displacement=[0.0, 0.0]),
-            cefem.Boundary("right", traction=[0.0, 40.0]),
-        ],
-    )
-    sensors = cefem.Sensors.product([48, 52], step=range(1, 11), component="y")
-    return cefem.Model(solid, sensors, engine="firedrake"), "shear_modulus", 900.0
+    return load_history(8, "saint-venant-kirchhoff", "firedrake"), "shear_modulus", 900.0
 
 
 def plate(solver_options: dict | None = None) -> tuple[cefem.Model, str, float]:

@@ -12,36 +12,22 @@ from contextlib import ExitStack
 from unittest.mock import patch
 
 import numpy as np
+from verify_forward import load_history
 
 import cefem
-from cefem.mesh.shapes import cooks_membrane
 from cefem.runs import Runner, in_process, runner
 from cefem.runs.store import Store
 
 
 def cook(cells):
-    mesh = cooks_membrane(cells, kind="quad9")
-    solid = cefem.Solid(
-        mesh,
-        law="saint-venant-kirchhoff",
-        plane="strain",
-        bulk_modulus=3000.0,
-        shear_modulus=900.0,
-        yield_stress=60.0,
-        hardening=300.0,
-        load_factors=[*np.arange(1, 9) / 8, 0.5, 0.0],
-        boundaries=[
-            cefem.Boundary("left", displacement=[0.0, 0.0]),
-            cefem.Boundary("right", traction=[0.0, 40.0]),
-        ],
-    )
+    solid = load_history(cells, "saint-venant-kirchhoff").physics
     points = [
         (x, 44 * x / 48 + (44 - 28 * x / 48) * height)
         for x in (12, 24, 36, 47)
         for height in (0.1, 0.5, 0.9)
     ]
     sensors = cefem.Sensors.product(points, step=range(1, 11), component=["x", "y"])
-    field = cefem.RandomField(mesh, mean=900.0, std=180.0, length=25.0, modes=12)
+    field = cefem.RandomField(solid.mesh, mean=900.0, std=180.0, length=25.0, modes=12)
     return cefem.Model(solid, sensors), field
 
 

@@ -16,7 +16,7 @@ from cefem.report.content import Results, Unknown
 
 FORMAT_VERSION = 1
 
-_PACKAGES = ("cefem", "numpy", "scipy", "numba", "scikit-fem", "meshio")
+_PACKAGES = ("cefem", "numpy", "scipy", "numba", "meshio")
 
 
 def summarise(results: Results) -> dict[str, Any]:
