@@ -2,7 +2,7 @@
 
     python scripts/benchmark_runs.py
 
-Takes about a minute, and needs two idle cores. Worker counts alternate; the best time counts.
+Takes about a minute, and needs two idle cores. Worker counts alternate; the median time counts.
 """
 
 import argparse
@@ -38,13 +38,20 @@ def seconds(function, *arguments, **options):
 
 
 def throughput(model, inputs, repeats):
-    """Solves per second in this process and on two workers, and the workers' time to start."""
-    with Runner(model) as one, Runner(model, workers=2) as two:
-        one.run(inputs[:1])
-        cold = seconds(two.run, inputs)
-        times = [[seconds(each.run, inputs) for each in (one, two)] for _ in range(repeats)]
-    best = np.min(times, axis=0)
-    return *(len(inputs) / best), cold - best[1]
+    """Solves per second in this process, on two workers, and on two that need no messages.
+
+    The last is the most that this machine's cores allow. Also the workers' time to start.
+    """
+
+    def half(first):
+        return sum(model(**each) for each in inputs[first::2])
+
+    with Runner(model) as one, Runner(model, workers=2) as two, Runner(half, workers=2) as free:
+        runs = [(one, inputs), (two, inputs), (free, [{"first": 0}, {"first": 1}])]
+        cold = [seconds(each.run, jobs) for each, jobs in runs][1]
+        times = [[seconds(each.run, jobs) for each, jobs in runs] for _ in range(repeats)]
+    typical = np.median(times, axis=0)
+    return *(len(inputs) / typical), cold - typical[1]
 
 
 def store_cost(model, field, solves, repeats):
@@ -88,14 +95,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cells", type=int, default=8, help="along each side of the mesh")
     parser.add_argument("--solves", type=int, default=480)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=7)
     options = parser.parse_args()
     model, field = cook(options.cells)
     inputs = [{"shear_modulus": sample} for sample in field.sample(options.solves, seed=0)]
-    one, two, start = throughput(model, inputs, options.repeats)
+    one, two, free, start = throughput(model, inputs, options.repeats)
     print(f"Cook's membrane, {options.cells} × {options.cells} cells, {options.solves} solves")
     print(f"one worker   {one:7.1f} solves/s")
     print(f"two workers  {two:7.1f} solves/s: {two / one:.2f} times, after {start:.1f} s to start")
+    print(f"no messages  {free:7.1f} solves/s: {free / one:.2f} times")
     of_run, of_solves = 100 * store_cost(model, field, options.solves, options.repeats)
     print(f"the store takes {of_run:.1f} % of a run of identify ({of_solves:.1f} % of its solves)")
     cheap = [{"x": np.zeros(3)}] * 32

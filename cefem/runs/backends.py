@@ -14,6 +14,7 @@ from cefem.runs.pool import LocalPool, TimeLimit
 from cefem.runs.solve import Backend, Model, is_engine_model
 
 _SECONDS_TO_COMPILE = 600.0
+_QUICK_SECONDS = 0.1
 
 
 def choose_backend(
@@ -26,7 +27,9 @@ def choose_backend(
     limit = TimeLimit(timeout or math.inf, _SECONDS_TO_COMPILE if is_engine_model(model) else 0.0)
     if executor is None:
         in_process = count == 1 and timeout is None
-        return InProcess(model) if in_process else LocalPool(pack(model), count, limit)
+        # A kill repeats the jobs that workers hold, and a user's solver may have side effects.
+        quick = _QUICK_SECONDS if is_engine_model(model) else 0.0
+        return InProcess(model) if in_process else LocalPool(pack(model), count, limit, quick)
     if not isinstance(executor, str) and not hasattr(executor, "submit"):
         raise InputError(
             "executor must be a concurrent.futures executor, a Dask client or a Dask scheduler's "

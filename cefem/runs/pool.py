@@ -1,9 +1,10 @@
 """Worker processes on this machine, replaced when a solve kills one or runs past its time."""
 
+import itertools
 import math
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -26,36 +27,44 @@ class TimeLimit:
 class _Slot:
     ready: bool = False
     warm: bool = False
-    job: Job | None = None
-    deadline: float = math.inf
+    jobs: list[Job] = field(default_factory=list)  # the first is under way
+    room: int = 1  # for so many jobs
+    started: float = 0.0
 
 
 class LocalPool:
-    """Up to `size` workers, started when there is work for them, with one solve each at a time."""
+    """Up to `size` workers, started when there is work for them, with one solve each at a time.
 
-    def __init__(self, packed_model: bytes, size: int, limit: TimeLimit) -> None:
+    A worker whose last solve took under `quick` seconds also holds its next job, since waiting
+    for that would take a good part of its time.
+    """
+
+    def __init__(
+        self, packed_model: bytes, size: int, limit: TimeLimit, quick: float = 0.0
+    ) -> None:
         self._packed_model = packed_model
         self._size = size
         self._limit = limit
+        self._quick = quick
         self._slots: dict[Worker, _Slot] = {}
+        self._waiting: list[Job] = []
         self._inbox: SimpleQueue[tuple[Worker, Any]] = SimpleQueue()
 
     def solve(self, jobs: Iterable[Job], request: Request) -> Iterator[tuple[Job, Outcome]]:
-        source = iter(jobs)
-        waiting: list[Job] = []
+        source, self._waiting = iter(jobs), []
         while True:
             # Messages first, so that no job goes to a worker that is known to be dead.
             while not self._inbox.empty():
                 yield from self._receive()
-            self._dispatch(source, waiting, request)
-            if not waiting and not self._busy():
+            self._dispatch(source, request)
+            if not self._unfinished():
                 return
             yield from self._receive()
 
     def close(self) -> None:
         """Idle workers get a moment to run their exit handlers, such as MPI's."""
         slots, self._slots = self._slots, {}
-        idle = [worker for worker, slot in slots.items() if slot.ready and slot.job is None]
+        idle = [worker for worker, slot in slots.items() if slot.ready and not slot.jobs]
         for worker in idle:
             worker.send(LEAVE)
         for worker in slots.keys() - idle:
@@ -64,24 +73,28 @@ class LocalPool:
         for worker in idle:
             worker.kill(max(deadline - time.monotonic(), 0))
 
-    def _busy(self) -> int:
-        return sum(slot.job is not None for slot in self._slots.values())
+    def _unfinished(self) -> int:
+        return len(self._waiting) + sum(len(slot.jobs) for slot in self._slots.values())
 
-    def _dispatch(self, source: Iterator[Job], waiting: list[Job], request: Request) -> None:
-        while len(waiting) + self._busy() < self._size and (job := next(source, None)):
-            waiting.append(job)
-        while len(self._slots) < len(waiting) + self._busy():
+    def _dispatch(self, source: Iterator[Job], request: Request) -> None:
+        room = self._size + sum(slot.room - 1 for slot in self._slots.values())
+        self._waiting += itertools.islice(source, max(room - self._unfinished(), 0))
+        while len(self._slots) < min(self._unfinished(), self._size):
             self._slots[Worker(self._packed_model, self._inbox)] = _Slot()
-        for worker, slot in self._slots.items():
-            if waiting and slot.ready and slot.job is None:
-                slot.job = waiting.pop(0)
-                worker.send((dict(slot.job[1]), request))
-                extra = 0.0 if slot.warm else self._limit.first_extra
-                slot.deadline = time.monotonic() + self._limit.seconds + extra
+        for held in (0, 1):
+            for worker, slot in self._slots.items():
+                if self._waiting and slot.ready and held == len(slot.jobs) < slot.room:
+                    slot.jobs.append(self._waiting.pop(0))
+                    worker.send((dict(slot.jobs[-1][1]), request))
+                    slot.started = slot.started if held else time.monotonic()
+
+    def _deadline(self, slot: _Slot) -> float:
+        extra = 0.0 if slot.warm else self._limit.first_extra
+        return slot.started + self._limit.seconds + extra if slot.jobs else math.inf
 
     def _receive(self) -> Iterator[tuple[Job, Outcome]]:
         """Wait for one message, or for the next time limit."""
-        deadline = min((slot.deadline for slot in self._slots.values()), default=math.inf)
+        deadline = min(map(self._deadline, self._slots.values()), default=math.inf)
         try:
             worker, message = self._inbox.get(timeout=min(max(deadline - time.monotonic(), 0), 1))
         except Empty:
@@ -101,22 +114,24 @@ class LocalPool:
             )
         elif message == ENDED:
             reason = f"the solve ended its worker process ({self._remove(worker)})"
-            if slot.job is not None:
-                yield slot.job, Outcome(reason=reason, accident=True)
-        elif (job := slot.job) is not None:
-            self._slots[worker] = _Slot(ready=True, warm=True)
-            yield job, message
+            if slot.jobs:
+                yield slot.jobs[0], Outcome(reason=reason, accident=True)
+        elif slot.jobs:
+            now = time.monotonic()
+            slot.room = 2 if now - slot.started < self._quick else 1
+            slot.warm, slot.started = True, now
+            yield slot.jobs.pop(0), message
 
     def _end_overdue(self) -> Iterator[tuple[Job, Outcome]]:
         now = time.monotonic()
         for worker, slot in list(self._slots.items()):
             worker.check()
-            if slot.job is not None and slot.deadline <= now:
+            if self._deadline(slot) <= now:
                 self._remove(worker)
                 reason = f"the solve ran past its time limit (timeout = {self._limit.seconds:g} s)"
-                yield slot.job, Outcome(reason=reason)
+                yield slot.jobs[0], Outcome(reason=reason)
 
     def _remove(self, worker: Worker) -> str:
         ending = worker.kill()
-        del self._slots[worker]
+        self._waiting += self._slots.pop(worker).jobs[1:]
         return ending

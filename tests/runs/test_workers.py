@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -12,6 +13,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from cefem import InputError, SolveError
 from cefem.runs import Runner
+from cefem.runs.packing import pack
+from cefem.runs.pool import LocalPool, TimeLimit
+from cefem.runs.solve import Request
 
 
 def test_results_are_bit_identical_for_any_number_of_workers():
@@ -164,3 +168,22 @@ def test_no_worker_and_no_outside_solver_outlives_the_run(tmp_path, ending):
     printed, errors = process.communicate(timeout=120)
     assert (printed, errors) == ("interrupted\n" if ending == signal.SIGINT else "", "")
     wait_until(lambda: not any(map(alive, (tmp_path / "pids").read_text().split())))
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_the_job_behind_a_solve_that_dies_or_hangs_is_still_solved(size):
+    def model(x):
+        if x == 5:
+            os._exit(1)
+        time.sleep(60 * (x == 11))
+        return x
+
+    pool = LocalPool(pack(model), size, TimeLimit(3.0), quick=10.0)
+    try:
+        jobs = [(index, {"x": float(index)}) for index in range(16)]
+        ended = [(job[0], outcome) for job, outcome in pool.solve(jobs, Request(False, False))]
+    finally:
+        pool.close()
+    assert sorted(index for index, _ in ended) == list(range(16))
+    solved = {index: each.predictions.item() for index, each in ended if not each.reason}
+    assert solved == {index: index for index in range(16) if index not in (5, 11)}
