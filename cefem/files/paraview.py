@@ -9,6 +9,7 @@ from cefem.arrays import Array
 from cefem.files.vtu import write_points, write_series, write_vtu
 from cefem.mesh import Mesh
 from cefem.physics import Sensors, Solution
+from cefem.physics.coefficients import cell_values
 from cefem.priors import RandomField
 from cefem.report.content import Results, Unknown
 from cefem.report.domains import region_of
@@ -105,12 +106,8 @@ def _region_arrays(results: Results, mesh: Mesh) -> dict[str, Array]:
         values = {"mean": unknown.mean, "variance": unknown.std**2, "std": unknown.std}
         for suffix, value in values.items():
             cells = arrays.setdefault(f"{coefficient}_{suffix}", np.full(mesh.n_cells, np.nan))
-            cells[inside] = _cell_means(value, mesh)[inside] if is_nodal else value
+            cells[inside] = cell_values(value, mesh)[inside] if is_nodal else value
     return arrays
-
-
-def _cell_means(nodal: Array, mesh: Mesh) -> Array:
-    return np.concatenate([nodal[block.nodes].mean(axis=1) for block in mesh.blocks])
 
 
 def _frame(fields: Mapping[str, Array], index: int) -> dict[str, Array]:

@@ -9,6 +9,7 @@ from scipy import sparse
 from cefem.arrays import Array, finite_array, positive_array, whole_number
 from cefem.errors import InputError
 from cefem.mesh import Mesh
+from cefem.mesh.topology import by_block
 from cefem.priors.base import Prior
 from cefem.priors.distributions import LogNormal, Normal
 from cefem.priors.karhunen_loeve import KarhunenLoeve, karhunen_loeve
@@ -144,11 +145,9 @@ def _focus_weights(focus: str | ArrayLike, mesh: Mesh) -> Array:
                 f"focus is {focus!r}, but the mesh's regions are {list(mesh.regions)}; name one "
                 "of them, or give a weight for each node"
             )
-        weights, first = np.zeros(mesh.n_nodes), 0
-        for block in mesh.blocks:
-            cells = first + np.arange(len(block.nodes))
-            weights[block.nodes[np.isin(cells, mesh.regions[focus])]] = 1.0
-            first += len(cells)
+        weights = np.zeros(mesh.n_nodes)
+        for _, _, nodes in by_block(mesh.blocks, mesh.regions[focus]):
+            weights[nodes] = 1.0
     else:
         weights = finite_array(focus, "focus")
     if weights.shape != (mesh.n_nodes,):

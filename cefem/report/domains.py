@@ -3,6 +3,7 @@
 import numpy as np
 
 from cefem.mesh import Mesh
+from cefem.mesh.topology import by_block
 
 
 def region_of(name: str, mesh: Mesh) -> str | None:
@@ -14,7 +15,5 @@ def domain_of(name: str, mesh: Mesh) -> Mesh:
     region = region_of(name, mesh)
     if region is None:
         return mesh
-    inside = np.isin(np.arange(mesh.n_cells), mesh.regions[region])
-    parts = np.split(inside, np.cumsum([len(block) for block in mesh.blocks])[:-1])
-    pairs = zip(mesh.blocks, parts, strict=True)
-    return Mesh(mesh.points, {block.kind: block.nodes[own] for block, own in pairs if own.any()})
+    parts = by_block(mesh.blocks, np.unique(mesh.regions[region]))
+    return Mesh(mesh.points, {block.kind: nodes for block, _, nodes in parts})
